@@ -1,0 +1,6 @@
+"""Fill the gaps in climate records, with error bars."""
+
+from xtvd._errors import InputError, XtvdWarning
+from xtvd._version import __version__
+
+__all__ = ["InputError", "XtvdWarning", "__version__"]

@@ -1,0 +1,1 @@
+"""Maps the core's block functions over the chunks of a (time, site) matrix."""
