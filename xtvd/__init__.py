@@ -1,6 +1,7 @@
 """Fill the gaps in climate records, with error bars."""
 
+from xtvd import simulate
 from xtvd._errors import InputError, XtvdWarning
 from xtvd._version import __version__
 
-__all__ = ["InputError", "XtvdWarning", "__version__"]
+__all__ = ["InputError", "XtvdWarning", "__version__", "simulate"]
