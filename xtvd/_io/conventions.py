@@ -1,0 +1,137 @@
+"""Make a Dataset safe to store, and complete the metadata that the CF conventions require."""
+
+import json
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xtvd._version import __version__
+
+VALID_KEYS = ("valid_range", "valid_min", "valid_max")
+_KEPT_ENCODING = ("units", "calendar", "bounds", "grid_mapping")
+_TYPED_ATTRS = ("flag_values", "flag_masks", "actual_range", *VALID_KEYS)
+_POSITIONS = {
+    "lon": ("longitude", "degrees_east"),
+    "longitude": ("longitude", "degrees_east"),
+    "lat": ("latitude", "degrees_north"),
+    "latitude": ("latitude", "degrees_north"),
+}
+
+
+def storable(ds: xr.Dataset) -> xr.Dataset:
+    """A shallow copy of `ds` whose values survive storage exactly, with CF metadata filled in."""
+    stacked = [dim for dim in ds.dims if isinstance(ds.indexes.get(dim), pd.MultiIndex)]
+    ds = ds.reset_index(stacked).copy()
+    ds.encoding = {}
+    for name, variable in list(ds.variables.items()):
+        plain = _plain(variable)
+        if plain is not variable:
+            ds = ds.assign_coords({name: plain}) if name in ds.coords else ds.assign({name: plain})
+    bounds = {v.attrs.get("bounds", v.encoding.get("bounds")) for v in ds.variables.values()}
+    for name, variable in ds.variables.items():
+        variable.attrs = _attributes(variable.attrs)
+        _set_encoding(variable, may_be_missing=name not in ds.dims and name not in bounds)
+        if name not in bounds:
+            _describe(name, variable, is_coordinate=name in ds.coords)
+    attrs = _attributes(ds.attrs)
+    others = [
+        word
+        for word in str(attrs.get("Conventions", "")).replace(",", " ").split()
+        if word.startswith("ACDD")
+    ]
+    attrs["Conventions"] = " ".join(["CF-1.11", *others])
+    attrs.setdefault("title", "Climate records")
+    attrs.setdefault("history", f"Written by xtvd {__version__}")
+    ds.attrs = attrs
+    return ds
+
+
+def _plain(variable: xr.Variable) -> xr.Variable:
+    """`variable` without the pandas types that no file format has."""
+    dtype = variable.dtype
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        stamps = pd.DatetimeIndex(variable.to_index()).tz_convert("UTC").tz_localize(None)
+        return xr.Variable(variable.dims, stamps.to_numpy(), variable.attrs)
+    if not isinstance(dtype, np.dtype):
+        return xr.Variable(variable.dims, np.asarray(variable.values), variable.attrs)
+    return variable
+
+
+def _set_encoding(variable: xr.Variable, may_be_missing: bool) -> None:
+    # The source's packing fitted the observations; a fill may lie outside it, or between its
+    # steps. So floats are stored as floats.
+    old = variable.encoding
+    unpack_valid_range(variable)
+    variable.encoding = {key: old[key] for key in _KEPT_ENCODING if key in old}
+    if is_time(variable):
+        variable.encoding["dtype"] = "float64"
+    if not may_be_missing:
+        variable.attrs.pop("_FillValue", None)
+        variable.encoding["_FillValue"] = None
+    if variable.dtype.kind in "fiu":
+        for key in _TYPED_ATTRS:
+            if np.asarray(variable.attrs.get(key, "")).dtype.kind in "fiu":
+                variable.attrs[key] = np.asarray(variable.attrs[key]).astype(variable.dtype)[()]
+
+
+def unpack_valid_range(variable: xr.Variable) -> None:
+    """Restate in real units the limits that a packed variable gives in packed ones."""
+    scale = variable.encoding.get("scale_factor", 1)
+    offset = variable.encoding.get("add_offset", 0)
+    if scale == 1 and offset == 0:
+        return
+    limits = {key: np.asarray(variable.attrs[key]) for key in VALID_KEYS if key in variable.attrs}
+    swapped = {"valid_min": "valid_max", "valid_max": "valid_min"} if scale < 0 else {}
+    packed = {key: limit for key, limit in limits.items() if limit.dtype.kind in "iu"}
+    for key in packed:
+        del variable.attrs[key]
+    for key, limit in packed.items():
+        real = (limit.astype(variable.dtype) * scale + offset).astype(variable.dtype)
+        variable.attrs[swapped.get(key, key)] = np.sort(real) if real.ndim else real[()]
+
+
+def is_time(variable: xr.Variable) -> bool:
+    """Whether `variable` holds dates, in any calendar."""
+    if variable.dtype.kind == "M":
+        return True
+    if variable.dtype != object or variable.size == 0:
+        return False
+    if "calendar" in variable.encoding:
+        return True
+    return not variable.chunks and hasattr(variable[(0,) * variable.ndim].item(), "calendar")
+
+
+def _describe(name: Hashable, variable: xr.Variable, is_coordinate: bool) -> None:
+    attrs = variable.attrs
+    if is_coordinate and variable.dims == (name,) and is_time(variable):
+        attrs.setdefault("standard_name", "time")
+    if is_coordinate and name in _POSITIONS:
+        standard_name, units = _POSITIONS[str(name)]
+        if str(attrs.get("units", units)).lower().startswith("deg"):
+            attrs.setdefault("standard_name", standard_name)
+            attrs["units"] = units
+    if "standard_name" not in attrs:
+        attrs.setdefault("long_name", str(name))
+
+
+def _attributes(attrs: Mapping[Any, Any]) -> dict[Hashable, Any]:
+    """Attributes in the few types that both NetCDF and Zarr can hold."""
+    return {str(key): _attribute(value) for key, value in attrs.items() if value is not None}
+
+
+def _attribute(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    if isinstance(value, bytes):
+        return value.decode("utf-8", "replace")
+    if isinstance(value, str | int | float | np.number):
+        return value
+    if isinstance(value, list | tuple | np.ndarray):
+        items = np.asarray(value, dtype=object)
+        if items.ndim <= 1 and np.asarray(items.tolist()).dtype.kind in "fiuU":
+            return value
+        return json.dumps(items.tolist(), default=str)
+    return json.dumps(value, default=str) if isinstance(value, dict) else str(value)

@@ -1,0 +1,114 @@
+"""Write a Dataset as NetCDF, Zarr or CSV."""
+
+import warnings
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import dask
+import dask.base
+import dask.system
+import dask.threaded
+import xarray as xr
+
+from xtvd._errors import InputError
+from xtvd._io.atomic import PathLike, atomic_path, check_target
+from xtvd._io.conventions import storable
+from xtvd._io.csv_writer import table_variables, write_csv
+
+_SUFFIXES = (".nc", ".nc4", ".zarr", ".csv")
+_CHUNK_BYTES = 2**22
+
+
+def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
+    """Raise now whatever `write` would raise about the place, so that no long fit is wasted."""
+    check_target(path, inputs)
+    if Path(path).suffix.lower() not in _SUFFIXES:
+        raise InputError(
+            f"Cannot tell what format to write {path} in. End its name in .nc, .zarr or .csv."
+        )
+
+
+def write(ds: xr.Dataset, path: PathLike, *, inputs: Iterable[PathLike] = ()) -> None:
+    """Write `ds` whole or not at all, in the format that the suffix of `path` names.
+
+    Lazy variables are streamed in one dask computation. Neither `inputs` nor the file that `ds`
+    was opened from is ever overwritten.
+    """
+    source = ds.encoding.get("source")
+    check_output(path, [*inputs, *([source] if isinstance(source, str) else [])])
+    suffix = Path(path).suffix.lower()
+    with atomic_path(path) as scratch:
+        if suffix == ".csv":
+            _write_table(ds, scratch)
+        elif suffix == ".zarr":
+            _write_zarr(storable(ds), scratch)
+        else:
+            _write_netcdf(storable(ds), scratch)
+
+
+def _write_netcdf(ds: xr.Dataset, path: Path) -> None:
+    for variable in ds.variables.values():
+        if variable.dtype.kind in "fiu" and variable.size > 1000:
+            variable.encoding.update(zlib=True, complevel=1, shuffle=True)
+            if variable.chunks:
+                variable.encoding["chunksizes"] = _disk_chunks(variable)
+    _run(ds.to_netcdf(path, engine="netcdf4", compute=False))
+
+
+def _disk_chunks(variable: xr.Variable) -> tuple[int, ...]:
+    """Chunks that follow dask's, so that HDF5 seldom has to unpack and repack one."""
+    assert variable.chunks is not None
+    shape = [max(sizes) for sizes in variable.chunks]
+    size = variable.dtype.itemsize
+    for length in shape:
+        size *= length
+    while size > _CHUNK_BYTES:
+        longest = shape.index(max(shape))
+        size //= 2
+        shape[longest] = (shape[longest] + 1) // 2
+    return tuple(shape)
+
+
+def _write_zarr(ds: xr.Dataset, path: Path) -> None:
+    for name, variable in list(ds.variables.items()):
+        if variable.chunks:
+            # Zarr takes equal chunks only.
+            even = {dim: max(*sizes, 1) for dim, sizes in variable.chunksizes.items()}
+            ds[name] = variable.chunk(even)
+    with warnings.catch_warnings():
+        # Zarr warns that its own consolidated metadata is not yet in its specification.
+        warnings.filterwarnings("ignore", message=".*(Zarr format 3|Zarr V3) specification")
+        _run(ds.to_zarr(path, mode="w", compute=False))  # type: ignore[call-overload]
+
+
+def _write_table(ds: xr.Dataset, path: Path) -> None:
+    names = table_variables(ds)
+    lazy = [name for name in names if ds[name].chunks and ds[name].dtype.kind in "fiu"]
+    if not lazy:
+        write_csv(ds, path)
+        return
+    # Rows come in time order whatever the chunks are. Passing through a plain file lets that be
+    # one computation which never holds the whole array.
+    staged = path.with_name(path.name + ".nc")
+    bare = xr.Dataset({f"v{i}": (ds[name].dims, ds[name].data) for i, name in enumerate(lazy)})
+    _run(bare.to_netcdf(staged, engine="netcdf4", compute=False))
+    with xr.open_dataset(staged, engine="netcdf4", decode_cf=False, cache=False) as stored:
+        ds = ds.copy()
+        for i, name in enumerate(lazy):
+            ds[name] = stored[f"v{i}"].variable
+        write_csv(ds, path)
+
+
+def _run(job: Any) -> None:
+    if dask.base.get_scheduler(collections=[job]) not in (None, dask.threaded.get):
+        job.compute()
+        return
+    # Dask's own threads run on after Ctrl-C, and would write the scratch file again once it has
+    # been removed. A pool of our own can be waited for.
+    pool = ThreadPoolExecutor(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
+    try:
+        job.compute(scheduler="threads", pool=pool)
+    finally:
+        pool.shutdown(wait=True, cancel_futures=True)
