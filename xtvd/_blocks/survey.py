@@ -1,0 +1,147 @@
+"""Facts about each column of a (time, site) matrix, gathered in one pass over its blocks."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import dask
+import numba
+import numpy as np
+
+_NEVER = np.iinfo(np.int64).max
+_FAN_IN = 8
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Arrays of shape (M,). Statistics are NaN for a site with no value."""
+
+    count: np.ndarray
+    mean: np.ndarray
+    sd: np.ndarray  # about the site's mean, with divisor `count`; exactly 0 for a constant site
+    minimum: np.ndarray
+    maximum: np.ndarray
+    first: np.ndarray  # the first observed row, or -1
+    last: np.ndarray
+    zeros: np.ndarray
+    skewness: np.ndarray  # 0 for a constant site
+    digest: np.ndarray  # uint64: the wrapping sum of a hash of each (row, value)
+    above_minimum: np.ndarray  # the second lowest distinct value, or NaN
+    below_maximum: np.ndarray
+
+
+class _Part(NamedTuple):
+    """The survey of some rows, in a form that merges."""
+
+    tallies: np.ndarray  # (4, m): count, zeros, first, last
+    moments: np.ndarray  # (3, m): mean, and the sums of squared and cubed deviations
+    extremes: np.ndarray  # (4, m): the two lowest distinct values of x, then those of -x
+    digest: np.ndarray
+
+
+def survey(matrix: Any) -> Survey:
+    """Survey a numpy or dask matrix of shape (N, M), in which NaN is missing."""
+    if not dask.is_dask_collection(matrix):
+        return _finish([_scan(matrix, 0)])
+    starts = np.cumsum((0, *matrix.chunks[0][:-1]))
+    columns = []
+    for blocks in matrix.to_delayed().T:
+        parts = [dask.delayed(_scan)(b, int(s)) for b, s in zip(blocks, starts, strict=True)]
+        while len(parts) > 1:
+            groups = range(0, len(parts), _FAN_IN)
+            parts = [dask.delayed(_merge)(*parts[i : i + _FAN_IN]) for i in groups]
+        columns.append(parts[0])
+    return _finish(list(dask.compute(*columns)))
+
+
+def _scan(block: np.ndarray, start: int) -> _Part:
+    dtype = np.float32 if block.dtype == np.float32 else np.float64
+    return _Part(*_scan_rows(np.ascontiguousarray(block, dtype), start))
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _scramble(bits: np.uint64) -> np.uint64:
+    """The SplitMix64 finaliser. It is one to one, so no edit of one cell goes unseen."""
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@numba.njit(cache=True, nogil=True)
+def _scan_rows(block: np.ndarray, start: int) -> tuple[Any, Any, Any, Any]:
+    steps, sites = block.shape
+    tallies, moments = np.zeros((4, sites), np.int64), np.zeros((3, sites))
+    extremes, digest = np.full((4, sites), np.inf), np.zeros(sites, np.uint64)
+    tallies[2], tallies[3] = _NEVER, -1
+    for n in range(steps):
+        row = start + n
+        salt = _scramble(np.uint64(row + 1) * np.uint64(0x9E3779B97F4A7C15))
+        for m in range(sites):
+            x = np.float64(block[n, m])
+            if np.isnan(x):
+                continue
+            tallies[0, m] += 1
+            tallies[1, m] += x == 0
+            tallies[2, m] = min(tallies[2, m], row)
+            tallies[3, m] = row
+            moments[0, m] += x
+            digest[m] += _scramble(np.float64(x).view(np.uint64) ^ salt)
+            for k, y in ((0, x), (2, -x)):
+                if y < extremes[k + 1, m] and y != extremes[k, m]:
+                    extremes[k + 1, m] = max(y, extremes[k, m])
+                    extremes[k, m] = min(y, extremes[k, m])
+    for m in range(sites):
+        moments[0, m] /= max(tallies[0, m], 1)
+    # Deviations from the mean, since raw powers of pascals would cancel to noise.
+    for n in range(steps):
+        for m in range(sites):
+            deviation = 0.0 if np.isnan(block[n, m]) else block[n, m] - moments[0, m]
+            moments[1, m] += deviation * deviation
+            moments[2, m] += deviation * deviation * deviation
+    return tallies, moments, extremes, digest
+
+
+def _merge(*parts: _Part) -> _Part:
+    """Join the surveys of different rows of the same sites."""
+    tallies, moments, extremes, digests = (np.stack(field) for field in zip(*parts, strict=True))
+    counts, (means, squares, cubes) = tallies[:, 0], moments.swapaxes(0, 1)
+    with np.errstate(invalid="ignore", over="ignore"):  # infinities are the caller's to report
+        mean = (counts * means).sum(0) / np.maximum(counts.sum(0), 1)
+        shift = means - mean
+        square = (squares + counts * shift**2).sum(0)
+        cube = (cubes + 3 * shift * squares + counts * shift**3).sum(0)
+    ends = []
+    for pool in (extremes[:, :2], extremes[:, 2:]):
+        lowest = pool.min((0, 1))
+        ends += [lowest, np.where(pool > lowest, pool, np.inf).min((0, 1))]
+    return _Part(
+        np.stack([*tallies[:, :2].sum(0), tallies[:, 2].min(0), tallies[:, 3].max(0)]),
+        np.stack([mean, square, cube]),
+        np.stack(ends),
+        digests.sum(0, dtype=np.uint64),
+    )
+
+
+def _finish(columns: list[_Part]) -> Survey:
+    tallies, moments, extremes, digest = (
+        np.concatenate(field, axis=-1) for field in zip(*columns, strict=True)
+    )
+    count, zeros, first, last = tallies
+    minimum, maximum = np.where(count > 0, [extremes[0], -extremes[2]], np.nan)
+    constant, varies = minimum == maximum, minimum < maximum
+    with np.errstate(all="ignore"):
+        variance = moments[1] / count
+        skewness = moments[2] / count / variance**1.5
+    return Survey(
+        count=count,
+        mean=np.where(varies, moments[0], minimum),
+        sd=np.where(constant, 0.0, np.sqrt(variance)),
+        minimum=minimum,
+        maximum=maximum,
+        first=np.where(count > 0, first, -1),
+        last=last,
+        zeros=zeros,
+        skewness=np.where(constant, 0.0, skewness),
+        digest=digest,
+        above_minimum=np.where(varies, extremes[1], np.nan),
+        below_maximum=np.where(varies, -extremes[3], np.nan),
+    )

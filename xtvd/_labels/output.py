@@ -1,0 +1,150 @@
+"""Put filled matrices back into the shape and the labels of the input."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtvd._errors import notify
+from xtvd._flags import FLAG_MEANINGS, Flag
+from xtvd._labels.conventions import COMPANIONS
+from xtvd._labels.frame import Frame
+from xtvd._labels.metadata import finish, standard_name
+from xtvd._labels.values import earlier_flag
+
+_COMPRESSION = ("zlib", "complevel", "shuffle")
+_QUANTILE = "quantile"
+
+
+@dataclass(frozen=True, eq=False)
+class Fill:
+    """One variable's result, as (N, M) arrays, numpy or dask. `quantile` is (Q, N, M)."""
+
+    value: Any
+    sd: Any
+    flag: Any
+    signal: Any = None
+    signal_sd: Any = None
+    quantile: Any = None
+    levels: Any = None
+
+
+def assemble(frame: Frame, fills: dict[str, Fill], history: str) -> xr.Dataset:
+    """The input with its gaps filled, and the companions of each filled variable beside it."""
+    ds = frame.dataset
+    for name in fills:
+        ds = _make_room(ds, name)
+    dim = _QUANTILE
+    if not any(dim in array.dims for array in ds.data_vars.values()):
+        ours = dim in ds.coords and ds[dim].attrs.get("long_name") == "probability"
+        ds = ds.drop_vars(dim) if ours else ds
+    for name, fill in fills.items():
+        if fill.quantile is not None:
+            levels = np.asarray(fill.levels, np.float64)
+            while dim in {*ds.variables, *ds.dims} and not np.array_equal(ds[dim], levels):
+                dim += "_level"
+            attrs = {"long_name": "probability", "units": "1"}
+            ds = ds.assign_coords({dim: (dim, levels, attrs)})
+        ds = ds.assign(_variables(frame, name, fill, ds, dim))
+    return finish(ds, frame, history)
+
+
+def _make_room(ds: xr.Dataset, name: str) -> xr.Dataset:
+    """Drop the companions of an earlier run, and move aside a provider's of the same names."""
+    taken = [name + suffix for suffix in COMPANIONS if name + suffix in ds.variables]
+    if earlier_flag(ds, name) is not None:
+        return ds.drop_vars(taken)
+    for old in taken:
+        new = f"{old}_input"
+        while new in ds.variables:
+            new += "_input"
+        notify(f"The input's own {old!r} is kept as {new!r}, since the output needs that name.")
+        listed = [*str(ds[name].attrs.get("ancillary_variables", "")).split(), new]
+        ds = ds.rename_vars({old: new})
+        ds = ds.assign({name: ds[name].assign_attrs(ancillary_variables=" ".join(listed)).variable})
+    return ds
+
+
+def _variables(
+    frame: Frame, name: str, fill: Fill, ds: xr.Dataset, quantile_dim: str
+) -> dict[str, xr.Variable]:
+    source = ds.variables[name]
+    arrays = {suffix: getattr(fill, suffix[1:] or "value") for suffix in ("", *COMPANIONS)}
+    arrays = {
+        suffix: array.astype(np.int8 if suffix == "_flag" else source.dtype, copy=False)
+        for suffix, array in arrays.items()
+        if array is not None
+    }
+    if frame.wanted is not None:
+        outside = _left_alone(frame, name)
+        for suffix, array in arrays.items():
+            other = outside.get(suffix, source.dtype.type(np.nan))
+            arrays[suffix] = np.where(frame.wanted, array, other).astype(array.dtype, copy=False)
+    attrs = _attributes(name, source.attrs)
+    inherited = str(source.attrs.get("ancillary_variables", "")).split()
+    companions = [name + suffix for suffix in ("_sd", "_flag")]
+    companions += [other for other in inherited if other in ds.variables]
+    attrs[""]["ancillary_variables"] = " ".join(dict.fromkeys(companions))
+    if "_signal_sd" in arrays:
+        attrs["_signal"]["ancillary_variables"] = f"{name}_signal_sd"
+    # Nothing else is inherited: packing would wrap a fill, and rounding would move an observation.
+    encoding = {
+        k: source.encoding[k] for k in (*_COMPRESSION, "grid_mapping") if k in source.encoding
+    }
+    variables = {}
+    for suffix, array in arrays.items():
+        variable = frame.unstack(array, name, (quantile_dim,) if suffix == "_quantile" else ())
+        variable.attrs, variable.encoding = attrs[suffix], dict(encoding)
+        variables[name + suffix] = variable
+    return variables
+
+
+def _left_alone(frame: Frame, name: str) -> dict[str, Any]:
+    """The value, sd and flag of cells outside the mask: as they came."""
+    value = frame.stack(frame.dataset.variables[name])
+    missing = np.isnan(value)
+    sd = np.where(missing, value, value.dtype.type(0))
+    flag = np.where(missing, np.int8(Flag.LEFT_MISSING), np.int8(Flag.OBSERVED))
+    if (earlier := earlier_flag(frame.dataset, name)) is not None:
+        codes = frame.stack(earlier)
+        flag = np.where(missing | np.isnan(codes), flag, codes)
+        if (earlier_sd := frame.dataset.variables.get(f"{name}_sd")) is not None:
+            sd = frame.stack(earlier_sd)
+    return {"": value, "_sd": sd, "_flag": flag}
+
+
+def _attributes(name: str, given: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The attributes of the variable and of each companion, by suffix."""
+    standard = standard_name(name, given)
+    title = given.get("long_name") or (standard or name).replace("_", " ")
+    shared = {key: given[key] for key in ("grid_mapping",) if key in given}
+    measure = shared | {key: given[key] for key in ("units",) if key in given}
+    # A name takes one modifier at most.
+    error = (
+        {"standard_name": f"{standard} standard_error"} if standard and " " not in standard else {}
+    )
+    if "units_metadata" in given:
+        error["units_metadata"] = "temperature: difference"
+    return {
+        "": given | {"long_name": title} | ({"standard_name": standard} if standard else {}),
+        "_sd": {
+            "long_name": f"standard error of {title}",
+            **measure,
+            **error,
+            "comment": "Of a filled value as an instrument would have read it; 0 where observed.",
+        },
+        "_flag": {
+            "long_name": f"gap filling status of {title}",
+            "standard_name": "status_flag",
+            "flag_values": np.array(list(Flag), np.int8),
+            "flag_meanings": FLAG_MEANINGS,
+            **shared,
+        },
+        "_signal": {"long_name": f"noiseless signal of {title}", **measure},
+        "_signal_sd": {
+            "long_name": f"standard error of the noiseless signal of {title}",
+            **measure,
+        },
+        "_quantile": {"long_name": f"quantiles of {title}", **measure},
+    }
