@@ -28,9 +28,9 @@ def inspect(frame: Frame, name: str, quiet: bool = False) -> Survey:
     if (infinite := np.flatnonzero(np.isinf(found.minimum) | np.isinf(found.maximum))).size:
         site = int(infinite[0])
         row = np.isinf(np.asarray(frame.matrix(name)[:, site])).argmax()
-        when = frame.dataset.variables.get(frame.clock.times.name, frame.clock.times)[row]
+        when = moment(frame.stamps.values[row])
         raise InputError(
-            f"{name!r} is infinite for {frame.sites.mention(site)} at {moment(when.values[()])}. "
+            f"{name!r} is infinite for {frame.sites.mention(site)} at {when}. "
             f"Mark such values as missing: ds[{name!r}].where(np.isfinite(ds[{name!r}]))."
         )
     _check_codes(frame, name, found, quiet)

@@ -10,9 +10,10 @@ STORAGE_ATTRS = frozenset(
     {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
     | {"valid_range", "valid_min", "valid_max", "actual_range"}
 )
-# Encodings tied to the shape and chunks of the file that was read.
+# Encodings tied to the shape, the chunks or the type of the array that was read.
 LAYOUT_KEYS = frozenset(
     {"chunks", "chunksizes", "preferred_chunks", "shards", "contiguous", "original_shape"}
+    | {"serializer", "filters", "fill_value"}
 )
 
 

@@ -34,6 +34,12 @@ class Frame:
     sites: Sites
     wanted: np.ndarray | None
 
+    @property
+    def stamps(self) -> xr.Variable:
+        """The time of each step as the input gives it: unlike `clock.times`, in its time zone."""
+        times = self.clock.times
+        return self.dataset.variables.get(times.name, times.variable).to_base_variable()
+
     def matrix(self, name: str) -> Any:
         """The observations of a variable: (N, M) floats, numpy or dask, NaN where missing.
 

@@ -31,7 +31,7 @@ def gaps(frame: Frame) -> xr.Dataset:
             {"long_name": f"share of steps at which {name} was observed", "units": "1"},
         )
     number, site, start, length = np.concatenate(found, axis=1)
-    times = frame.clock.times.values
+    times = frame.stamps.data
     dated = {k: v for k, v in frame.clock.times.attrs.items() if k in ("units", "calendar")}
     listing = {
         "variable": ("gap", np.array(frame.variables)[number], {"long_name": "variable"}),

@@ -52,11 +52,8 @@ def finish(ds: xr.Dataset, frame: Frame, history: str) -> xr.Dataset:
     # What was built in memory is the user's to describe, and comes back exactly as it was.
     if "featureType" in ds.attrs or any(v.encoding for v in frame.dataset.variables.values()):
         _describe(ds, frame)
+    _even_out_chunks(ds, ds.variables[frame.variables[0]])
     for name, variable in ds.variables.items():
-        if variable.chunks is not None:
-            variable.encoding = without(variable.encoding, LAYOUT_KEYS)
-            if not _evenly_chunked(variable):
-                variable.data = variable.data.rechunk(variable.data.chunksize)
         # CF forbids a missing code on an axis, and xarray writes one unless told not to.
         if name in ds.dims and "_FillValue" not in variable.attrs and not ds[name].isnull().any():
             variable.encoding = without(variable.encoding, {"missing_value"}) | {"_FillValue": None}
@@ -70,9 +67,16 @@ def finish(ds: xr.Dataset, frame: Frame, history: str) -> xr.Dataset:
     return ds
 
 
-def _evenly_chunked(variable: xr.Variable) -> bool:
-    """Zarr takes equal chunks only, but for a shorter last one."""
-    return all(len(set(c[:-1])) <= 1 and c[-1] <= c[0] for c in variable.chunks or ())
+def _even_out_chunks(ds: xr.Dataset, filled: xr.Variable) -> None:
+    """Zarr takes only equal chunks, but for a shorter last one, and inserted rows spoil that."""
+    shared = {dim: max(sizes) for dim, sizes in filled.chunksizes.items()}
+    for variable in ds.variables.values():
+        if variable.chunks is not None:
+            own = {dim: max(sizes) for dim, sizes in variable.chunksizes.items()}
+            # Coordinates follow the data, since `ds.chunks` raises where variables disagree.
+            sizes = own | shared if variable.ndim < filled.ndim else own
+            variable.data = variable.data.rechunk(tuple(max(sizes[d], 1) for d in variable.dims))
+            variable.encoding = without(variable.encoding, LAYOUT_KEYS)
 
 
 def _describe(ds: xr.Dataset, frame: Frame) -> None:
@@ -93,6 +97,9 @@ def _describe(ds: xr.Dataset, frame: Frame) -> None:
     for key, variable in ds.variables.items():
         if key not in bounds and not {"long_name", "standard_name"} & variable.attrs.keys():
             variable.attrs["long_name"] = str(key).replace("_", " ")
+        # In CF an axis is numeric. Stored as characters, text is a label beside the axis.
+        if key in ds.dims and pd.api.types.infer_dtype(variable.values) == "string":
+            variable.encoding = without(variable.encoding, LAYOUT_KEYS) | {"dtype": "S1"}
 
 
 def _encode_time(ds: xr.Dataset, name: str) -> None:

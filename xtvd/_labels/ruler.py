@@ -29,6 +29,7 @@ class Ruler:
     marks: np.ndarray  # (N,) the line's number for each step
     slots: np.ndarray  # the step of each distinct stamp, in order of time
     first_month: int | None = None  # None unless the steps are whole months
+    exact: bool = False  # whether the rule gave every stamp just as it came
 
 
 def find_ruler(name: str, stamps: Any, lines: list[Line]) -> tuple[Ruler, np.ndarray, int]:
@@ -43,11 +44,18 @@ def find_ruler(name: str, stamps: Any, lines: list[Line]) -> tuple[Ruler, np.nda
         _refuse_strays(name, numbers, line)
         for ruler in (_by_months(numbers, line), _by_fixed_steps(numbers, line)):
             if ruler is not None:
-                found.append((ruler, ruler.slots[rows], _count_moved(ruler, numbers)))
+                found.append((ruler, rows, int(np.sum(ruler.marks[ruler.slots] != numbers))))
     if not found:
         raise _irregular(name, np.unique(lines[0].numbers(stamps)), lines[0])
-    # Months win a tie: 30 days of a 360-day calendar are a month, as are two stamps 31 days apart.
-    return min(found, key=lambda fit: (fit[2], fit[0].first_month is None))
+    ruler, rows, moved = max(found, key=lambda fit: _merit(fit[0]))
+    return ruler, ruler.slots[rows], moved
+
+
+def _merit(ruler: Ruler) -> tuple[bool, bool, bool]:
+    # Months win a tie, since 30 days of a 360-day calendar are a month. In a time zone, days
+    # follow the clock on the wall, which alone knows months, and shorter steps follow UTC.
+    monthly = ruler.first_month is not None
+    return ruler.exact, monthly, ruler.line.has_months == (monthly or ruler.step >= DAY)
 
 
 def spell_step(microseconds: float) -> str:
@@ -56,10 +64,6 @@ def spell_step(microseconds: float) -> str:
         if microseconds % length == 0:
             return counted(int(microseconds // length), unit)
     return f"{microseconds / SECOND:g} seconds"
-
-
-def _count_moved(ruler: Ruler, numbers: np.ndarray) -> int:
-    return int(np.count_nonzero(ruler.marks[ruler.slots] != numbers))
 
 
 def _commonest(values: np.ndarray) -> tuple[Any, int]:
@@ -140,7 +144,7 @@ def _steps_to_try(numbers: np.ndarray, line: Line) -> Iterator[Any]:
 def _origins_to_try(numbers: np.ndarray, step: Any, line: Line) -> Iterator[Any]:
     """The phase that most stamps share, or else the roundest one amid their scatter."""
     phase, count = _commonest(numbers % step)
-    if count > max(numbers.size // 4, 1):
+    if 2 * count > numbers.size:
         yield phase
     centre, off = _offsets(numbers, step)
     centre += numbers[0]
@@ -161,7 +165,7 @@ def _by_fixed_steps(numbers: np.ndarray, line: Line) -> Ruler | None:
             if numbers.dtype.kind == "f":  # decimal years, say, differ from the marks by rounding
                 close = np.abs(marks[slots] - numbers) < 0.01 * step
                 marks[slots[close]] = numbers[close]
-            return Ruler(line, step, marks, slots)
+            return Ruler(line, step, marks, slots, exact=np.array_equal(marks[slots], numbers))
     return None
 
 
@@ -176,22 +180,31 @@ def _by_months(numbers: np.ndarray, line: Line) -> Ruler | None:
         slots = _place(position, step, position[0] + centre)
         # More than a few days adrift is a fixed step, such as 52 weeks, or none.
         if slots is not None and np.abs(off).max() <= TOLERANCE * min(step, 3):
-            break
-    else:
-        return None
-    assert slots is not None
-    slots -= slots[0]
-    first = int(_commonest(months - step * slots)[0])
-    every = first + step * np.arange(slots[-1] + 1)
+            return _month_ruler(numbers, line, step, months, slots - slots[0])
+    return None
+
+
+def _month_ruler(
+    numbers: np.ndarray, line: Line, step: int, months: np.ndarray, slots: np.ndarray
+) -> Ruler:
+    """Mark each step at the provider's distance from the start, end or middle of its month."""
+    every = _commonest(months - step * slots)[0] + step * np.arange(slots[-1] + 1)
     starts, ends = line.month_starts(every), line.month_starts(every + 1)
     anchors = [starts, ends, (starts + ends) // 2]
-    habits = [_commonest(numbers - anchor[slots]) for anchor in anchors]
+    distances = [numbers - anchor[slots] for anchor in anchors]
+    habits = [_commonest(distance) for distance in distances]
     best = max(range(3), key=lambda i: habits[i][1])
-    marks = anchors[best] + habits[best][0]
+    distance, count = habits[best]
+    if 2 * count <= numbers.size:  # no habit, only scatter
+        days = [round(np.median(distance) / DAY) for distance in distances[:2]]
+        best = int(np.argmin(np.abs(days)))
+        distance = days[best] * DAY
+    marks = anchors[best] + distance
+    first, exact = int(line.months(marks[:1])[0]), np.array_equal(marks[slots], numbers)
     # Providers place mid-month in many ways, all of them deliberate: those stamps are kept.
     if np.all((marks - starts >= DAY) & (ends - marks > DAY)):
         marks[slots] = numbers
-    return Ruler(line, step, marks, slots, first)
+    return Ruler(line, step, marks, slots, first, exact)
 
 
 def _irregular(name: str, numbers: np.ndarray, line: Line) -> InputError:

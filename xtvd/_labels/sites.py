@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
 
+import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -16,7 +17,7 @@ from xtvd._labels.positions import find_positions, position_names
 from xtvd._labels.wording import counted, listing
 
 _ID_NAMES = ("station_id", "station", "id", "stid", "site", "location", "station_name", "name")
-# Marks a coordinate made up here, which keeps a dimension's length through saving.
+# Marks a coordinate made up here. It keeps a dimension's length through saving, and is no label.
 _COUNTER = "position along the dimension"
 
 
@@ -62,17 +63,20 @@ class Sites:
     @cached_property
     def labels(self) -> np.ndarray:
         """A name for each site: its id, or else its position, or else its index."""
-        keys = self._keys or {dim: self.coords.variables[dim] for dim in sorted(self.dims)}
+        return self._spell(self._keys or sorted(self.dims))
+
+    def _spell(self, keys: list[str]) -> np.ndarray:
         if not keys:
             return np.array(["series"])
         parts = []
-        for name, variable in keys.items():
+        for name in keys:
+            variable = self.coords.variables[name]
             text = np.char.add(f"{name}=" if len(keys) > 1 else "", _as_text(variable.values))
             parts.append(flatten(xr.Variable(variable.dims, text), self.sizes))
         return reduce(lambda left, right: np.char.add(np.char.add(left, ", "), right), parts)
 
     @cached_property
-    def _keys(self) -> dict[str, xr.Variable]:
+    def _keys(self) -> list[str]:
         """The coordinates that tell the sites apart; none, if only their order does."""
         variables = {str(name): v for name, v in self.coords.variables.items()}
         ids = [_identifier(variables, (dim,)) for dim in self.dims] or [_identifier(variables, ())]
@@ -82,9 +86,9 @@ class Sites:
             if self.lon is not None and self.lat is not None:
                 names = [str(name) for name in position_names(self.coords)[:2]]
             if not set(self.dims) <= {dim for name in names for dim in variables[name].dims}:
-                return {}
+                return []
         # Sorted, so that a transposed grid has the same labels.
-        return {name: variables[name] for name in sorted(names)}
+        return sorted(names)
 
     def mention(self, site: int) -> str:
         """A site as a message names it."""
@@ -97,27 +101,37 @@ class Sites:
         noun = "cell" if self.is_grid else "station"
         if not self.dims and not other.dims and not (self._keys and other._keys):
             return np.zeros(1, np.intp)
-        if bool(self._keys) != bool(other._keys) or (not self._keys and self.size != other.size):
+        # One side may have lost its ids, as a DataArray does, and still have names or positions.
+        shared = [k for k in (self._keys, other._keys) if k and self._has(k) and other._has(k)]
+        if shared:
+            known, asked = self._spell(shared[0]), other._spell(shared[0])
+        elif bool(self._keys) == bool(other._keys) and (self._keys or self.size == other.size):
+            known, asked = self.labels, other.labels
+        else:
             raise InputError(
                 f"The model has {counted(self.size, noun)} and the data {other.size}, and they "
                 f"cannot be matched, since {'the data' if self._keys else 'the model'} has no "
                 f"labels for them. Give the {noun}s a coordinate, both to fit and to fill."
             )
-        if np.array_equal(self.labels, other.labels):
+        if np.array_equal(known, asked):
             return np.arange(self.size)
-        known = pd.Index(self.labels)
-        if (unknown := other.labels[~pd.Index(other.labels).isin(known)]).size:
+        index = pd.Index(known)
+        if (unknown := other.labels[~pd.Index(asked).isin(index)]).size:
             raise InputError(
                 f"The model does not know {counted(unknown.size, noun)}: {listing(unknown)}. It "
                 f"was fitted on {listing(self.labels, 3)}. Drop the unknown ones, or fit again."
             )
-        repeated = known.duplicated(keep=False)
-        if (unclear := other.labels[pd.Index(other.labels).isin(known[repeated])]).size:
+        repeated = index.duplicated(keep=False)
+        if (unclear := asked[pd.Index(asked).isin(index[repeated])]).size:
             raise InputError(
                 f"More than one {noun} of the model is labelled {listing(np.unique(unclear))}, so "
                 "the match is ambiguous. Keep the order of the fit, or make the labels unique."
             )
-        return np.flatnonzero(~repeated)[known[~repeated].get_indexer(other.labels)]
+        return np.flatnonzero(~repeated)[index[~repeated].get_indexer(asked)]
+
+    def _has(self, keys: list[str]) -> bool:
+        variables = self.coords.variables
+        return all(k in variables and variables[k].attrs.get("long_name") != _COUNTER for k in keys)
 
 
 def flatten(variable: xr.Variable, sizes: dict[str, int]) -> np.ndarray:
@@ -140,21 +154,19 @@ def _space_coords(ds: xr.Dataset, sizes: dict[str, int]) -> xr.Dataset:
     """The coordinates, ids and positions on the space dimensions, in memory and plain."""
     static = ds.drop_dims([dim for dim in ds.dims if dim not in sizes])
     positions = position_names(static)
-    kept = {}
-    for name, variable in static.variables.items():
-        is_id = "cf_role" in variable.attrs or str(name).lower() in _ID_NAMES
-        if name in positions or is_id or (name in static.coords and variable.ndim):
-            kept[name] = _plain(variable)
-    for dim, size in sizes.items():
-        if not any(variable.dims == (dim,) for variable in kept.values()):
-            kept[dim] = xr.Variable(dim, np.arange(size, dtype=np.int32), {"long_name": _COUNTER})
-    coords = xr.Dataset(coords=kept)
-    sites = Sites(tuple(sizes), tuple(sizes.values()), coords, None, None, None)
-    if not sites._keys:  # an index must then exist to serve as the label
-        for dim in sizes.keys() - kept.keys():
-            count = np.arange(sizes[dim], dtype=np.int32)
-            coords = coords.assign_coords({dim: (dim, count, {"long_name": _COUNTER})})
-    return coords
+    wanted = {
+        name: variable.to_base_variable()
+        for name, variable in static.variables.items()
+        if name in positions
+        or "cf_role" in variable.attrs
+        or str(name).lower() in _ID_NAMES
+        or (name in static.coords and (variable.ndim or variable.dtype.kind in "iuUS"))
+    }
+    (wanted,) = dask.compute(wanted)
+    kept = {name: _plain(variable) for name, variable in wanted.items()}
+    for dim in sizes.keys() - kept.keys():
+        kept[dim] = xr.Variable(dim, np.arange(sizes[dim], dtype=np.int32), {"long_name": _COUNTER})
+    return xr.Dataset(coords=kept)
 
 
 def _plain(variable: xr.Variable) -> xr.Variable:

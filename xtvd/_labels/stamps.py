@@ -183,7 +183,21 @@ def read_stamps(name: str, variable: xr.Variable) -> tuple[Any, list[Line]]:
             return stamps, [line]
         except (KeyError, ValueError, OverflowError):
             pass  # "months since" and the like have no fixed length, but count steps well enough
+    _refuse_digit_dates(name, stamps)
     return stamps, [Line(stamps.dtype)]
+
+
+def _refuse_digit_dates(name: str, stamps: np.ndarray) -> None:
+    """Taken as plain numbers, 200012 and 200101 would have 88 steps put in between them."""
+    form = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H"}.get(len(str(int(stamps.min()))))
+    if form is None or (stamps % 1).any() or not np.diff(np.unique(stamps), n=2).any():
+        return
+    dates = pd.to_datetime(stamps.astype(np.int64).astype(str), format=form, errors="coerce")
+    if dates.notna().all():
+        raise InputError(
+            f"{name!r} seems to hold dates written as numbers, such as {int(stamps[0])}. Convert "
+            f"them with pandas.to_datetime(ds[{name!r}].values, format={form!r})."
+        )
 
 
 def _parse(name: str, index: pd.Index) -> pd.Index:
