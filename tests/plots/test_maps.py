@@ -80,7 +80,7 @@ def test_no_label_falls_off_the_figure(filled, shape):
 
 
 def test_a_grid_is_a_field_with_its_filled_cells_stippled(grid, drawn):
-    ax = DatasetPlots(grid).map("2017-05-15")
+    ax = DatasetPlots(grid.expand_dims(depth=[0.5], axis=1)).map("2017-05-15")
     np.testing.assert_array_equal(mesh(ax).get_array(), grid.tas[1])
     dots = to_lonlat(ax, drawn(ax, "filled").get_offsets())
     assert len(dots) == 24
@@ -140,6 +140,7 @@ def test_a_reopened_file_draws_the_same(filled, drawn, tmp_path):
 def test_bad_requests_name_the_cure(filled):
     for ds, show, message in [
         (filled.drop_vars("lon"), "value", "lon and lat"),
+        (filled.expand_dims(height=[2, 10]), "value", "one 'height' at a time"),
         (filled[["tas"]], "sd", "reconstruct"),
         (filled, "error", "cross_validate"),
         (filled, "median", "'value', 'sd' or 'coverage'"),

@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from xtvd._errors import InputError
+from xtvd._labels import find_positions
 from xtvd._plots import basemap, style
 from xtvd._plots.record import long_name
 from xtvd._plots.sites import Floats, SiteIndex
@@ -17,30 +18,40 @@ Mask = NDArray[np.bool_]
 
 
 def can_map(sites: SiteIndex) -> bool:
-    return len(sites.space) == 2 or (len(sites.space) < 2 and sites.positions() is not None)
+    return _obstacle(sites) is None
+
+
+def _obstacle(sites: SiteIndex) -> str | None:
+    """Why these sites do not fit on one map, if they do not."""
+    lon, lat, _ = find_positions(sites.ds)
+    if lon is None or lat is None or sites.positions() is None:
+        if len(sites.space) == 2:
+            return None
+        return (
+            "A map needs the stations' positions. Add coordinates named lon and lat, in "
+            "degrees, with ds.assign_coords(lon=..., lat=...)."
+        )
+    levels = [d for d in sites.space if d not in lon.dims + lat.dims and sites.ds.sizes[d] > 1]
+    if levels:
+        return f"A map shows one {levels[0]!r} at a time. Select one with ds.sel or ds.isel."
+    return None
 
 
 class Places:
     """Where the sites lie on the page: on the globe if they can, or else on the grid's own axes."""
 
     def __init__(self, sites: SiteIndex) -> None:
+        if obstacle := _obstacle(sites):
+            raise InputError(obstacle)
         self.sites = sites
         positions = sites.positions()
         self.on_globe = positions is not None
-        if positions is not None:
-            self.x, self.y = np.atleast_1d(*positions)
-            self.projection = basemap.choose_projection(self.x, self.y)
-        elif len(sites.space) == 2:
+        if positions is None:
             self.y, self.x = (self._along(dim) for dim in sites.space)
         else:
-            raise InputError(
-                "A map needs the stations' positions. Add coordinates named lon and lat, in "
-                "degrees, with ds.assign_coords(lon=..., lat=...)."
-            )
-        if self.x.ndim > 2:
-            raise InputError(
-                f"A map has room for two space dimensions, not {sites.space}. Select along one."
-            )
+            # Ocean products often carry a depth axis of one level.
+            self.x, self.y = (np.atleast_1d(np.squeeze(each)) for each in positions)
+            self.projection = basemap.choose_projection(self.x, self.y)
         self.is_field = (
             self.x.ndim == 2 and min(self.x.shape) > 1 and np.isfinite(self.x + self.y).all()
         )
