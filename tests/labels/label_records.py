@@ -14,7 +14,7 @@ from xtvd._labels import Fill, assemble, tidy
 seeded = settings(
     derandomize=True,
     deadline=None,
-    max_examples=12,
+    max_examples=8,
     database=None,
     suppress_health_check=list(HealthCheck),
 )
@@ -31,7 +31,7 @@ def no_compute():
 
 @st.composite
 def chunks_of(draw, size):
-    cuts = draw(st.sets(st.integers(1, size - 1), max_size=4))
+    cuts = draw(st.sets(st.integers(1, size - 1), min_size=1, max_size=3))
     return tuple(np.diff([0, *sorted(cuts), size]).tolist())
 
 

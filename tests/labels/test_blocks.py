@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import scipy.stats
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from labels.label_records import chunks_of, gappy, no_compute, seeded
 
@@ -68,7 +68,8 @@ def test_survey_matches_numpy_and_scipy():
 
 
 @seeded
-@given(st.one_of(chunks_of(60), st.just(3)), chunks_of(7))
+@given(chunks_of(60), chunks_of(7))
+@example(3, 7)  # enough blocks to be merged in two rounds
 def test_survey_does_not_depend_on_chunks(rows, columns):
     matrix = awkward()
     whole, pieces = survey(matrix), survey(da.from_array(matrix, (rows, columns)))
@@ -103,7 +104,9 @@ def test_digest_ignores_the_width_of_floats():
 
 
 @seeded
-@given(st.one_of(chunks_of(90), st.just(4)), chunks_of(5), st.sampled_from([0, 0.3, 0.97, 1]))
+@given(chunks_of(90), chunks_of(5), st.sampled_from([0, 0.3, 0.97, 1]))
+@example(4, 5, 0.97)  # blocks thin enough to be joined
+@example((40, 1, 2, 47), 2, 0.97)  # runs through whole blocks
 def test_runs_are_exact_across_chunks(rows, columns, missing):
     matrix = gappy((90, 5), missing=missing)
     lengths, runs = runs_by_loop(matrix)

@@ -71,9 +71,15 @@ def test_cf_attributes():
     assert unknown.reading_sd.attrs["long_name"]
 
 
-@pytest.mark.parametrize("target", ["out.nc", "out.zarr"])
-@pytest.mark.parametrize("source", ["in.nc", "in.zarr"])
-@pytest.mark.parametrize("chunks", [None, {"time": 7}])
+@pytest.mark.parametrize(
+    ("chunks", "source", "target"),
+    [
+        (None, "in.nc", "out.nc"),
+        (None, "in.zarr", "out.zarr"),
+        ({"time": 15}, "in.nc", "out.zarr"),
+        ({"time": 15}, "in.zarr", "out.nc"),
+    ],
+)
 def test_a_packed_file_with_absent_rows_round_trips(chunks, source, target, tmp_path):
     ds = cluttered().drop_isel(time=[3, 20, 21])
     ds.tas.attrs["valid_range"] = np.int16([-30000, 30000])

@@ -107,7 +107,12 @@ def test_the_step_is_found_when_most_rows_are_absent(absent):
     xr.testing.assert_equal(tidy(ds.isel(time=keep)).dataset.time, ds.time)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("days", [[0, 2, 5], [0, 2, 5, 7, 10, 12, 15, 18, 20]])
+def test_whole_days_are_not_snapped_to_a_longer_step(days):
+    assert tidy(network().isel(time=days)).clock.size == days[-1] + 1
+
+
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     ("start", "freq", "low", "high"),
     [

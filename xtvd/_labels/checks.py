@@ -28,7 +28,7 @@ def inspect(frame: Frame, name: str, quiet: bool = False) -> Survey:
     if (infinite := np.flatnonzero(np.isinf(found.minimum) | np.isinf(found.maximum))).size:
         site = int(infinite[0])
         row = np.isinf(np.asarray(frame.matrix(name)[:, site])).argmax()
-        when = moment(frame.stamps.values[row])
+        when = moment(frame.stamps.data[row])
         raise InputError(
             f"{name!r} is infinite for {frame.sites.mention(site)} at {when}. "
             f"Mark such values as missing: ds[{name!r}].where(np.isfinite(ds[{name!r}]))."

@@ -38,7 +38,7 @@ class Frame:
     def stamps(self) -> xr.Variable:
         """The time of each step as the input gives it: unlike `clock.times`, in its time zone."""
         times = self.clock.times
-        return self.dataset.variables.get(times.name, times.variable).to_base_variable()
+        return self.dataset.variables.get(times.name, times.variable).to_base_variable().compute()
 
     def matrix(self, name: str) -> Any:
         """The observations of a variable: (N, M) floats, numpy or dask, NaN where missing.

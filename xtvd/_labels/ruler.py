@@ -155,7 +155,21 @@ def _origins_to_try(numbers: np.ndarray, step: Any, line: Line) -> Iterator[Any]
     yield round(centre) if numbers.dtype.kind == "i" else centre
 
 
+def _by_common_divisor(numbers: np.ndarray, line: Line) -> Ruler | None:
+    """Stamps exactly on an axis that they largely fill, even if no two are neighbours."""
+    step = np.gcd.reduce(np.diff(numbers))
+    slots = (numbers - numbers[0]) // step
+    if slots[-1] >= 4 * slots.size:
+        return None
+    usual = _commonest(np.diff(slots))[0]
+    if usual > 1 and _commonest(slots % usual)[1] > 0.8 * slots.size:
+        return None  # a longer step, and a few odd stamps
+    return Ruler(line, step, numbers[0] + step * np.arange(slots[-1] + 1), slots, exact=True)
+
+
 def _by_fixed_steps(numbers: np.ndarray, line: Line) -> Ruler | None:
+    if numbers.dtype.kind == "i" and (ruler := _by_common_divisor(numbers, line)):
+        return ruler
     for step in _steps_to_try(numbers, line):
         for origin in _origins_to_try(numbers, step, line):
             if (slots := _place(numbers, step, origin)) is None:
