@@ -8,19 +8,29 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from xtvd._io.atomic import atomic_path, check_target
-    from xtvd._io.opening import input_files, open_input
+    from xtvd._io.opening import open_input, open_stations
+    from xtvd._io.sources import input_files
     from xtvd._io.writer import check_output, write
 
 _HOMES = {
     "atomic_path": "atomic",
     "check_output": "writer",
     "check_target": "atomic",
-    "input_files": "opening",
+    "input_files": "sources",
     "open_input": "opening",
+    "open_stations": "opening",
     "write": "writer",
 }
 
-__all__ = ["atomic_path", "check_output", "check_target", "input_files", "open_input", "write"]
+__all__ = [
+    "atomic_path",
+    "check_output",
+    "check_target",
+    "input_files",
+    "open_input",
+    "open_stations",
+    "write",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,19 +1,226 @@
-"""Open the inputs of the command line."""
+"""Open station files as one Dataset, and the inputs of the command line."""
 
-from pathlib import Path
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path, PurePath
 from typing import Any
 
+import numpy as np
+import psutil
 import xarray as xr
+from tqdm import tqdm
 
-from xtvd._io.atomic import is_zarr
+from xtvd._errors import InputError, notify
+from xtvd._io.cf import is_plain_array
+from xtvd._io.netcdf import errors_named, is_array_store, open_store
+from xtvd._io.placing import Block, place
+from xtvd._io.records import Request, Sites
+from xtvd._io.sources import Paths, Source, batches, input_files, list_sources
+from xtvd._io.survey import Survey, check, skeleton, survey
+
+_MOST_NOTICES = 10
 
 
-def input_files(paths: Any) -> list[Path]:
-    """The files that `paths` stand for."""
-    return [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
+def open_stations(
+    paths: Paths,
+    chunks: Any = None,
+    *,
+    variables: str | Iterable[str] | None = None,
+    stations: Paths | None = None,
+    dayfirst: bool | None = None,
+    skip_bad: bool = False,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Read station files of any supported format as one (time, station) Dataset.
+
+    GSOD, GHCN-Daily, ECA&D, CF timeSeries NetCDF and plain tables are told apart by content.
+    `docs/formats.md` describes each.
+
+    Parameters
+    ----------
+    paths : path or list of paths
+        Files, globs, folders and archives. Station lists among them supply names and positions.
+    chunks : dict, int or "auto", optional
+        Make the variables dask arrays with these chunks, such as ``{"station": 100}``. The files
+        are surveyed once now, in parallel, and parsed again when values are needed.
+    variables : str or list of str, optional
+        Read only these. A single name also names the variable of a wide table.
+    stations : path or list of paths, optional
+        Station lists, which outrank the positions in the data files.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is 1 February. Needed only when no date in a file shows it.
+    skip_bad : bool
+        Leave out files that cannot be read, with a notice, instead of raising.
+    progress : bool, optional
+        Show a progress bar. By default, only on a terminal and for a long read.
+
+    Returns
+    -------
+    xarray.Dataset
+        With the sorted stamps that occur in the files, the providers' ids as `station`, and
+        `lon`, `lat`, `elevation` and `name`. Units are metric, and unknown positions are NaN.
+
+    Raises
+    ------
+    InputError
+        Naming the file and line, or the station and time, and the cure.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, xtvd
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "tas.csv")
+    ...     _ = path.write_text("date;Oslo;Bergen\\n30.01.2024;-3,5;2\\n31.01.2024;;1,5\\n")
+    ...     ds = xtvd.open_stations(path)
+    >>> ds.tas.sel(station="Oslo").values
+    array([-3.5,  nan])
+    """
+    request = _request(variables, dayfirst)
+    whole = Survey()
+    groups = batches(_sources(paths, skip_bad, whole.skipped))
+    given = {} if stations is None else _station_lists(stations)
+    if chunks is None:
+        results: Iterable[Any] = (survey(group, request, skip_bad, keep=True) for group in groups)
+    else:
+        from xtvd._io.lazy import lazy_arrays, survey_all
+
+        results = survey_all(groups, request, skip_bad)
+    surveyed = []
+    hidden = None if progress is None else not progress
+    total, delay = sum(map(len, groups)), 0 if progress else 2
+    with tqdm(total=total, desc="Reading", unit="file", disable=hidden, delay=delay) as bar:
+        for group, result in zip(groups, results, strict=True):
+            surveyed.append(result)
+            whole.add(result[0])
+            bar.update(len(group))
+    whole.time = np.unique(np.concatenate([whole.time, *(part.time for part, _ in surveyed)]))
+    check(whole, request)
+
+    axes = Block(whole.time, list(whole.ids))
+    dtypes = _dtypes(whole, is_one_file=total == 1 and len(surveyed[0][1] or []) == 1)
+    arrays: dict[str, Any]
+    if chunks is None:
+        _check_memory(axes, dtypes)
+        arrays = place((records for _, files in surveyed for records in files), axes, dtypes)
+    else:
+        arrays = lazy_arrays(groups, surveyed, axes, dtypes, chunks, request, skip_bad)
+    ds = skeleton(whole, axes.ids, given)
+    data = {
+        name: (("time", "station"), array, dict(whole.attrs[name]))
+        for name, array in arrays.items()
+    }
+    ds = ds.assign(data)[[*data, *ds.data_vars]]
+    _give_notices(whole, ds, has_list=bool(given or whole.listed))
+    return ds
 
 
-def open_input(paths: Any, chunks: Any = None, **reader_options: Any) -> xr.Dataset:
-    """Open one NetCDF file or Zarr store as it is."""
-    (path,) = input_files(paths)
-    return xr.open_dataset(path, chunks=chunks, engine="zarr" if is_zarr(path) else "netcdf4")
+def open_input(paths: Paths, chunks: Any = None, **reader_options: Any) -> xr.Dataset:
+    """What the command line works on.
+
+    One NetCDF file or Zarr store that is already an array on time and space is opened as it is,
+    with all its variables. Anything else goes through `open_stations`, with `reader_options`.
+    """
+    files = input_files(paths)
+    if len(files) == 1 and is_array_store(files[0]) and reader_options.get("stations") is None:
+        ds = open_store(files[0])
+        with ds, errors_named(str(files[0])):
+            if is_plain_array(ds):
+                if chunks is not None:
+                    return open_store(files[0], chunks)
+                _check_fits(ds.nbytes, str(files[0]))
+                return ds.load()
+    return open_stations(files, chunks, **reader_options)
+
+
+def _request(variables: str | Iterable[str] | None, dayfirst: bool | None) -> Request:
+    if dayfirst not in (None, True, False):
+        raise InputError(f"`dayfirst` must be True, False or None, not {dayfirst!r}.")
+    if variables is None:
+        return Request(None, dayfirst)
+    names = tuple(variables) if isinstance(variables, Iterable) else ()
+    names = (variables,) if isinstance(variables, str) else names
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError(f"`variables` must be a name or a list of names, not {variables!r}.")
+    return Request(names, dayfirst)
+
+
+def _sources(paths: Paths, skip_bad: bool, skipped: list[str]) -> list[Source]:
+    sources = []
+    for path in input_files(paths):
+        try:
+            sources += list_sources(path)
+        except InputError as error:
+            if not skip_bad:
+                raise
+            skipped.append(str(error))
+    # Providers name files by station, so this brings a station's years together, in one chunk.
+    return sorted(sources, key=lambda source: _natural(PurePath(source.name).name))
+
+
+def _natural(name: str) -> tuple[str, str]:
+    """A sort key under which station 9 comes before station 10."""
+    return re.sub(r"^(\D*)(\d{1,4})(?!\d)", lambda m: m[1] + m[2].zfill(4), name), name
+
+
+def _station_lists(paths: Paths) -> Sites:
+    whole = Survey()
+    for path in input_files(paths):
+        part, _ = survey(list_sources(path), Request(), skip_bad=False, keep=False)
+        if not part.listed:
+            raise InputError(
+                f"{path} is not a list of stations. It needs the columns station, lat and lon, "
+                "and no dates."
+            )
+        whole.add(part)
+    return whole.listed
+
+
+def _dtypes(whole: Survey, is_one_file: bool) -> dict[str, np.dtype]:
+    """Integers stay integers only where no cell can be left empty."""
+    return {
+        name: dtype if dtype.kind in "fO" or is_one_file else np.dtype(float)
+        for name, dtype in whole.dtypes.items()
+    }
+
+
+def _check_memory(axes: Block, dtypes: dict[str, np.dtype]) -> None:
+    steps, stations = len(axes.time), len(axes.ids)
+    _check_fits(
+        steps * stations * sum(dtype.itemsize for dtype in dtypes.values()),
+        f"{steps:,} stamps at {stations:,} stations, for {', '.join(dtypes)},",
+    )
+
+
+def _check_fits(size: int, what: str) -> None:
+    room = psutil.virtual_memory().available
+    # A container's or a shell's limit may be far below what the machine has.
+    with suppress(OSError, ValueError):
+        room = min(room, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    with suppress(AttributeError):
+        process = psutil.Process()
+        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+            room = min(room, limit - process.memory_info().vms)
+    if size > 0.8 * room:
+        raise InputError(
+            f"{what} would take {size / 2**30:.1f} GiB, and {room / 2**30:.1f} GiB of memory is "
+            "free. Set `chunks` to read lazily, or choose fewer `variables`. If the stations "
+            "report at different times, resample them to one step first."
+        )
+
+
+def _give_notices(whole: Survey, ds: xr.Dataset, has_list: bool) -> None:
+    for notices in ([f"Skipped a file. {why}" for why in whole.skipped], whole.notes):
+        notices = list(dict.fromkeys(notices))
+        for notice in notices[:_MOST_NOTICES]:
+            notify(notice)
+        if len(notices) > _MOST_NOTICES:
+            notify(f"There are {len(notices) - _MOST_NOTICES} more notices like the last.")
+    if whole.skipped:
+        ds.attrs["skipped_files"] = "\n".join(whole.skipped)
+    lost = ds["station"].values[np.isnan(ds["lat"].values + ds["lon"].values)]
+    if has_list and len(lost):
+        notify(
+            f"The station list gives no position for {len(lost)} of {ds.sizes['station']} "
+            f"stations, such as {', '.join(lost[:3])}. Their lon and lat are NaN."
+        )

@@ -1,0 +1,264 @@
+"""CF timeSeries files: orthogonal, incomplete, contiguous or indexed ragged, or of one station."""
+
+from collections.abc import Hashable
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from xarray.core import indexing
+
+from xtvd._errors import InputError
+from xtvd._io.conventions import VALID_KEYS, is_time
+from xtvd._io.headers import role_of
+from xtvd._io.netcdf import Stored
+from xtvd._io.quantities import metric
+from xtvd._io.records import Grid, Records, Request, Rows
+
+_STANDARD_NAMES = {
+    "lon": ("longitude",),
+    "lat": ("latitude",),
+    "elevation": ("surface_altitude", "height_above_mean_sea_level", "altitude"),
+    "name": ("platform_name",),
+}
+_AXIS_UNITS = {"lon": "east", "lat": "north"}
+_LAYOUT_ATTRS = {"coordinates", "bounds", "grid_mapping", "actual_range", "_ChunkSizes"}
+_CALENDAR_NAMES = {"365_day": "noleap", "366_day": "all_leap", "gregorian": "standard"}
+_GREGORIAN_START = -12219292800 * 10**6
+_NO_TIME = np.iinfo(np.int64).min
+
+
+def is_plain_array(ds: xr.Dataset) -> bool:
+    """Whether the variables already lie on time and space, so that nothing need be rearranged."""
+    if _ragged(ds, "sample_dimension") or _ragged(ds, "instance_dimension"):
+        return False
+    time = _find_time(ds)
+    if time is None:
+        return True
+    dims = ds[time].dims
+    if dims != (time,) and (len(dims) != 1 or any(ds[time].variable.isnull())):
+        return False
+    bounds = ds[time].attrs.get("bounds")
+    arrays = (array for name, array in ds.data_vars.items() if name != bounds)
+    return any(dims[0] in a.dims and a.ndim > 1 and a.dtype.kind in "fiu" for a in arrays)
+
+
+def _ragged(ds: xr.Dataset, attribute: str) -> Hashable | None:
+    return next((name for name, v in ds.variables.items() if attribute in v.attrs), None)
+
+
+def _find_time(ds: xr.Dataset) -> Hashable | None:
+    bounds = {v.attrs.get("bounds") for v in ds.variables.values()}
+    times = {n: v for n, v in ds.variables.items() if v.ndim and n not in bounds and is_time(v)}
+
+    def likelihood(name: Hashable) -> tuple[bool, ...]:
+        attrs = times[name].attrs
+        is_marked = attrs.get("standard_name") == "time" or attrs.get("axis") == "T"
+        return is_marked, str(name).lower() == "time", name in ds.coords
+
+    return max(times, key=likelihood, default=None)
+
+
+def read(name: str, ds: xr.Dataset, request: Request) -> Records:
+    """The stations of one decoded file."""
+    time_name = _find_time(ds)
+    if time_name is None:
+        raise InputError(
+            f"{name} has no time coordinate. Give it units such as 'days since 1970-01-01'."
+        )
+    records = Records(name, str(ds.attrs.get("source", "CF NetCDF")), global_attrs=dict(ds.attrs))
+    time = ds.variables[time_name]
+    bounds = {v.attrs.get("bounds") for v in ds.variables.values()}
+    variables = {n: v for n, v in ds.variables.items() if n != time_name and n not in bounds}
+    stamps, records.calendar = _count(time)
+    dim, station = _layout(name, ds, time, variables)
+    is_grid = station is None and dim is not None
+    dims = (*time.dims, dim) if is_grid else time.dims
+    records.ids = _ids(name, ds, dim, variables)
+    if station is None and not is_grid:
+        station = np.zeros(time.shape, dtype=np.int32)
+    used = stamps != _NO_TIME if station is None else (stamps != _NO_TIME) & (station >= 0)
+    _take_sites(records, variables, dim, None if station is None else (dims, station, used))
+
+    data = {
+        str(n): v.to_base_variable().transpose(*dims)
+        for n, v in variables.items()
+        if set(v.dims) == set(dims) and n in ds.data_vars and not is_time(v)
+    }
+    if not data:
+        raise InputError(f"{name} has no variable on time and stations. Check that it is whole.")
+    records.offered = list(data)
+    wanted = [n for n in data if request.wants(n)]
+    wanted += [a for n in wanted for a in str(data[n].attrs.get("ancillary_variables", "")).split()]
+    columns = {}
+    for key in (key for key in data if key in wanted):
+        columns[key] = _in_metric_units(name, data[key])
+        records.attrs[key] = columns[key].attrs
+    if station is None:
+        columns = {key: v if used.all() else v[used] for key, v in columns.items()}
+        records.tables.append(Grid(np.arange(len(records.ids)), stamps[used], columns))
+    else:
+        loaded = {key: variable.values[used] for key, variable in columns.items()}
+        records.tables.append(Rows(station[used], stamps[used], loaded))
+    # Incomplete arrays are padded, and a station's padding may be all that it has.
+    records.ids = [label or f"{PurePath(name).stem}_{i}" for i, label in enumerate(records.ids)]
+    return records
+
+
+def _layout(
+    name: str, ds: xr.Dataset, time: xr.Variable, variables: dict[Hashable, xr.Variable]
+) -> tuple[Hashable | None, np.ndarray | None]:
+    """The station dimension, and the station of each stamp unless all share the stamps."""
+    kind = str(ds.attrs.get("featureType", "timeSeries"))
+    if kind.lower() != "timeseries":
+        raise InputError(f"{name} holds CF {kind} features. xtvd reads the timeSeries kind.")
+    if key := _ragged(ds, "sample_dimension"):
+        counts = variables.pop(key)
+        sizes = np.nan_to_num(counts.values).astype(np.int64)
+        if time.ndim != 1 or counts.ndim != 1 or (sizes < 0).any() or sizes.sum() > time.size:
+            raise InputError(f"{name} is corrupt: the counts in {key} do not fit its observations.")
+        station = np.full(time.size, -1)
+        station[: sizes.sum()] = np.repeat(np.arange(sizes.size), sizes)
+        return counts.dims[0], station
+    if key := _ragged(ds, "instance_dimension"):
+        index = variables.pop(key)
+        dim, values = index.attrs["instance_dimension"], index.values
+        if index.dims != time.dims or ((values < 0) | (values >= ds.sizes.get(dim, 0))).any():
+            raise InputError(f"{name} is corrupt: {key} points to stations that it does not have.")
+        return dim, np.nan_to_num(values, nan=-1).astype(np.int64)
+
+    measured = [
+        variables[n] for n in ds.data_vars if n in variables and set(time.dims) <= set(ds[n].dims)
+    ]
+    on_one = [v.dims[0] for v in variables.values() if v.ndim == 1 and "cf_role" in v.attrs]
+    on_one += [variables[n].dims[0] for n in _named(variables, "lat") if variables[n].ndim == 1]
+    if time.ndim == 2:
+        dim = next((d for d in on_one if d in time.dims), time.dims[0])
+        station = xr.Variable([dim], np.arange(ds.sizes[dim])).set_dims(dict(time.sizes))
+        return dim, station.values
+    others = [d for v in measured if v.ndim == 2 for d in v.dims if d not in time.dims]
+    if not others and (time.ndim > 2 or any(v.ndim > 2 for v in measured)):
+        shape = ", ".join(map(str, min(measured, key=lambda v: v.ndim, default=time).dims))
+        raise InputError(
+            f"{name} is a grid on ({shape}), not a set of stations. Open it with "
+            "xarray.open_dataset, or give it alone to the command line; both can be filled."
+        )
+    return next((d for d in on_one if d in others), others[0] if others else None), None
+
+
+def _count(time: xr.Variable) -> tuple[np.ndarray, str]:
+    """Microseconds since 1970, and the calendar unless it is NumPy's."""
+    if time.dtype.kind == "M":
+        # Days held as floats miss the second by rounding error.
+        stamps = pd.DatetimeIndex(time.values.ravel()).round("ms").as_unit("us")
+        return stamps.to_numpy().view(np.int64).reshape(time.shape), ""
+    import cftime
+
+    known = ~pd.isna(time.values)
+    calendar = time.values[known][0].calendar
+    calendar = _CALENDAR_NAMES.get(calendar, calendar)
+    counts = np.full(time.shape, _NO_TIME)
+    counts[known] = cftime.date2num(time.values[known], "microseconds since 1970-01-01", calendar)
+    is_modern = calendar == "standard" and counts[known].min() >= _GREGORIAN_START
+    return counts, "" if is_modern or calendar == "proleptic_gregorian" else calendar
+
+
+def _named(variables: dict[Hashable, xr.Variable], fact: str) -> list[Hashable]:
+    """The variables that may give `fact`, the surest first."""
+    found = [
+        name
+        for standard_name in _STANDARD_NAMES.get(fact, ())
+        for name, variable in variables.items()
+        if variable.attrs.get("standard_name") == standard_name
+    ]
+    for name, variable in variables.items():
+        units = str(variable.attrs.get("units", "")).lower()
+        on_axis = units.startswith("degree") and units.endswith(_AXIS_UNITS.get(fact, "\0"))
+        if on_axis or role_of(str(name))[0] == fact or name == f"station_{fact}":
+            found.append(name)
+    return found
+
+
+def _ids(
+    name: str, ds: xr.Dataset, dim: Hashable | None, variables: dict[Hashable, xr.Variable]
+) -> list[str]:
+    size = 1 if dim is None else ds.sizes[dim]
+    labels = {
+        n: v for n, v in variables.items() if v.dims == (dim,) or (dim is None and v.size == 1)
+    }
+    keys = [n for n, v in labels.items() if str(v.attrs.get("cf_role")).lower() == "timeseries_id"]
+    keys += [*_named(labels, "station"), *([dim] if dim in labels else [])]
+    if keys or (keys := _named(labels, "name")):
+        return [_label(value) for value in variables.pop(keys[0]).values.ravel().tolist()]
+    # Without ids, only a position can show that two files hold the same station.
+    if (lats := _named(labels, "lat")) and (lons := _named(labels, "lon")):
+        places = zip(labels[lats[0]].values.ravel(), labels[lons[0]].values.ravel(), strict=True)
+        ids = [f"{lat:.4f} {lon:.4f}" for lat, lon in places]
+        if len(set(ids)) == size:
+            return ids
+    return [PurePath(name).stem] if dim is None else [str(i) for i in range(size)]
+
+
+def _label(value: Any) -> str:
+    if isinstance(value, bytes):
+        try:
+            value = value.decode()
+        except UnicodeDecodeError:
+            value = value.decode("latin-1")
+    if isinstance(value, float):
+        return "" if np.isnan(value) else str(value).removesuffix(".0")
+    return str(value).partition("\0")[0].strip()
+
+
+def _take_sites(
+    records: Records,
+    variables: dict[Hashable, xr.Variable],
+    dim: Hashable | None,
+    rows: tuple[tuple[Hashable, ...], np.ndarray, np.ndarray] | None,
+) -> None:
+    """Move every variable that describes stations from `variables` to `records.sites`."""
+    facts: dict[Hashable, str] = {}
+    for fact in _STANDARD_NAMES:
+        for key in _named(variables, fact):
+            variable = variables[key]
+            is_static = variable.dims in ((dim,), ()) or (dim is None and variable.size == 1)
+            # Some servers repeat the position with every observation.
+            if is_static or (rows and variable.dims == rows[0] and fact != "name"):
+                facts.setdefault(key, fact)
+                break
+    for key, variable in list(variables.items()):
+        is_static = variable.dims == (dim,) or (dim is None and not variable.ndim)
+        reserved = key in (*_STANDARD_NAMES, "station", "time") or variable.dtype.kind in "Mm"
+        if key not in facts and (not is_static or reserved):
+            continue
+        fact = facts.get(key, str(key))
+        variable = _in_metric_units(records.name, variables.pop(key).to_base_variable())
+        values = variable.values
+        if rows and variable.dims == rows[0] and values.size > 1:
+            last = np.full(len(records.ids), np.nan)
+            known = rows[2] & ~np.isnan(values)
+            last[rows[1][known]] = values[known]
+            values = last
+        values = np.broadcast_to(values.ravel(), len(records.ids))
+        pairs = zip(records.ids, values.tolist(), strict=True)
+        is_text = values.dtype.kind in "SUO" or fact == "name"
+        records.sites[fact] = {i: _label(v) if is_text else v for i, v in pairs if not pd.isna(v)}
+        records.attrs.setdefault(fact, variable.attrs)
+
+
+def _in_metric_units(name: str, variable: xr.Variable) -> xr.Variable:
+    attrs = {key: value for key, value in variable.attrs.items() if key not in _LAYOUT_ATTRS}
+    if variable.dtype.kind not in "fiub":
+        labels = [_label(v) or None if not pd.isna(v) else None for v in variable.values.ravel()]
+        texts = np.array(labels, dtype=object).reshape(variable.shape)
+        return xr.Variable(variable.dims, texts, attrs, fastpath=True)
+    units, factor, offset = metric(str(attrs.get("units", ""))) or ("", 1.0, 0.0)
+    # To UDUNITS, a bare F is a farad and kt a kilotonne; no station measures either.
+    if factor == 1:
+        plain = variable.copy(deep=False)
+        plain.attrs = attrs
+        return plain
+    attrs = {key: value for key, value in attrs.items() if key not in VALID_KEYS} | {"units": units}
+    array = indexing.LazilyIndexedArray(Stored(name, variable, to_metric=(factor, offset)))
+    return xr.Variable(variable.dims, array, attrs)

@@ -1,0 +1,132 @@
+"""The European Climate Assessment & Dataset: series, `stations.txt` and `sources.txt`."""
+
+import re
+
+import numpy as np
+
+from xtvd._errors import InputError
+from xtvd._io.dates import read_times
+from xtvd._io.headers import Sheet, fields, sheet_at
+from xtvd._io.numbers import integers, numbers
+from xtvd._io.quantities import attributes
+from xtvd._io.records import Records, Request, Rows
+from xtvd._io.sites import add_site
+from xtvd._io.text import fault
+
+SOURCE = "European Climate Assessment & Dataset (Klein Tank et al. 2002)"
+_HEADER = re.compile(rb'^[ "#]*(STAID|SOUID|ELEID)[ "]*[,;\t].*', re.MULTILINE | re.IGNORECASE)
+
+# element: variable, the file's unit as a multiple of the stated one, and the factor to ours
+_ELEMENTS = {
+    "TG": ("tas", 0.1, 1),
+    "TX": ("tasmax", 0.1, 1),
+    "TN": ("tasmin", 0.1, 1),
+    "RR": ("pr", 0.1, 1),
+    "PP": ("psl", 0.1, 1),
+    "SD": ("snd", 1, 10),
+    "SS": ("sund", 0.1, 1),
+    "HU": ("hurs", 1, 1),
+    "CC": ("clt", 1, 12.5),
+    "FG": ("sfcWind", 0.1, 1),
+    "FX": ("gust", 0.1, 1),
+    "DD": ("wind_direction", 1, 1),
+    "QQ": ("rsds", 1, 1),
+}
+
+
+def read(name: str, data: bytes, request: Request) -> Records | None:
+    """Any of ECA&D's files, or None if this is not one."""
+    is_titled = b"EUROPEAN CLIMATE ASSESSMENT" in data[:400].upper()
+    match = _HEADER.search(data, 0, len(data) if is_titled else 2**16)
+    if match is None:
+        if is_titled and re.search(r"(metadata|elements)[^/]*$", name):
+            return Records(name, SOURCE)
+        if is_titled:
+            line = data.count(b"\n")
+            raise fault(name, line, "the ECA&D file ends before its table. Fetch it again.")
+        return None
+    sheet = sheet_at(name, data, match.start())
+    sheet.header[0] = sheet.header[0].lstrip("# ")
+    if "DATE" in sheet.columns and any(title.startswith("Q_") for title in sheet.columns):
+        return read_series(sheet, data[: match.start()].decode(), request)
+    if {"STANAME", "SOUNAME"} & sheet.columns.keys() and {"LAT", "LON"} <= sheet.columns.keys():
+        return _read_list(sheet)
+    # The archives also describe elements and instruments, in files that hold no observations.
+    return Records(name, SOURCE) if is_titled and "DATE" not in sheet.columns else None
+
+
+def is_series(sheet: Sheet) -> bool:
+    """Whether a table has the columns of a series, in any order."""
+    titles = sheet.columns.keys()
+    return {"SOUID", "DATE"} <= titles and bool(titles & _ELEMENTS.keys())
+
+
+def read_series(sheet: Sheet, preamble: str, request: Request) -> Records:
+    """One element, usually at one station."""
+    cells, at = sheet.rows(), sheet.columns
+    records = Records(sheet.name, SOURCE, daily=True)
+    # A station has several unblended series, which overlap and differ; each keeps its own id.
+    source = re.search(r"\(SOUID: *(\d+)\)", preamble)
+    stated = source or re.search(r"STAID: *(\d+)", preamble)
+    if "STAID" in at and not source:
+        ids, station = np.unique(
+            integers(cells, at["STAID"], "a station number", 0, 10**9), return_inverse=True
+        )
+        records.ids = [str(number) for number in ids]
+    elif stated := stated or re.search(r"(?:STAID|SOUID)(\d+)[^/]*$", sheet.name):
+        records.ids, station = [str(int(stated[1]))], np.zeros(len(cells), dtype=np.int32)
+    else:
+        raise InputError(f"{sheet.name} does not say which station it is of. Add a STAID column.")
+    if len(records.ids) == 1 and (place := re.search(r"of station (.+?) *\(STAID", preamble)):
+        records.sites = {"name": {records.ids[0]: place[1].rsplit(",", 1)[0].strip()}}
+
+    time = read_times(cells, at["DATE"], request.dayfirst, records.notes, daily=True)
+    elements = [title for title in at if title in _ELEMENTS or f"Q_{title}" in at]
+    if not elements:
+        raise fault(sheet.name, sheet.first_line - 1, "the header has no element. Fetch it again.")
+    columns = {}
+    for element in elements:
+        if element not in _ELEMENTS:
+            raise InputError(
+                f"{sheet.name} holds the ECA&D element {element}, whose units xtvd does not know. "
+                f"It reads {', '.join(_ELEMENTS)}; save others as a plain table."
+            )
+        variable, unit, factor = _ELEMENTS[element]
+        records.offered.append(variable)
+        if not request.wants(variable):
+            continue
+        if scale := re.search(rf"\b{element} *:.* in (0\.0?1|1) ", preamble):
+            unit = float(scale[1])
+        values = numbers(cells, [at[element]], [element])[:, 0]
+        values[values == -9999] = np.nan
+        if (quality := at.get(f"Q_{element}")) is not None:
+            values[integers(cells, quality, "a quality code of 0, 1 or 9", 0, 9) != 0] = np.nan
+        columns[variable] = values * factor / round(1 / unit)
+        records.attrs[variable] = attributes(variable)
+    records.tables.append(Rows(station.astype(np.int32), time, columns))
+    return records
+
+
+def _read_list(sheet: Sheet) -> Records:
+    records = Records(sheet.name, SOURCE)
+    at, width = sheet.columns, len(sheet.header)
+    key, name = ("SOUID", "SOUNAME") if "SOUNAME" in at else ("STAID", "STANAME")
+    for line, text in enumerate(sheet.body.decode().split("\n"), sheet.first_line):
+        row = fields(text, sheet.separator)
+        if not any(row):
+            continue
+        # Names may hold commas and are not quoted, so the latitude tells how far the rest moved.
+        moved = next(
+            (k for k in range(len(row) - width + 1) if ":" in row[at["LAT"] + k]),
+            len(row) - width,
+        )
+        if moved < 0 or key not in at or not re.fullmatch("[0-9]{1,9}", row[at[key]]):
+            raise fault(
+                sheet.name, line, "this is not a whole station entry. Fetch the file again."
+            )
+        row[at[name] : at[name] + moved + 1] = [", ".join(row[at[name] : at[name] + moved + 1])]
+        height = at.get("HGHT", at.get("HGTH"))
+        facts = {"name": row[at[name]], "lat": row[at["LAT"]], "lon": row[at["LON"]]}
+        facts["elevation"] = "" if height is None else row[height]
+        add_site(records.sites, str(int(row[at[key]])), facts, sheet.name, line)
+    return records

@@ -1,0 +1,199 @@
+"""Open NetCDF and Zarr with the checks that xarray leaves out: damage, and valid ranges."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray, BackendEntrypoint
+from xarray.core import indexing
+
+from xtvd._errors import InputError
+from xtvd._io.atomic import is_zarr
+from xtvd._io.conventions import VALID_KEYS, unpack_valid_range
+
+_MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
+_NEVER_WRITTEN = 9.969209968386869e36
+"""What NetCDF leaves in a float cell that was never written, without declaring it."""
+
+
+def is_netcdf(head: bytes) -> bool:
+    """Whether a file that starts so is NetCDF."""
+    return head.startswith(_MAGIC)
+
+
+def is_array_store(path: Path) -> bool:
+    """Whether `path` is a NetCDF file or a Zarr store."""
+    if not path.is_file():
+        return is_zarr(path)
+    try:
+        with path.open("rb") as file:
+            return is_netcdf(file.read(8))
+    except OSError:
+        return False
+
+
+@contextmanager
+def errors_named(name: str) -> Iterator[None]:
+    """Name the file, whatever a damaged one makes HDF5, cftime or xarray raise."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        reason = str(error).partition("\n")[0][:200] or type(error).__name__
+        raise InputError(
+            f"{name} is truncated, corrupt or not valid CF ({reason}). Fetch or write it again."
+        ) from error
+
+
+def open_store(path: Path, chunks: Any = None) -> xr.Dataset:
+    """A NetCDF file or a Zarr store, decoded but not loaded."""
+    with errors_named(str(path)), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="The specified chunks separate the stored chunks")
+        return xr.open_dataset(path, engine=_Checked, chunks=chunks, cache=False)
+
+
+def open_bytes(name: str, data: bytes) -> xr.Dataset:
+    """A NetCDF file out of an archive, loaded."""
+    import netCDF4
+
+    with errors_named(name):
+        # xarray's own lock, since the library must never be entered by two threads.
+        with xr.backends.netCDF4_.NETCDF4_PYTHON_LOCK:
+            file = netCDF4.Dataset("memory", memory=data)
+        with xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_cf=False) as raw:
+            return _decode(name, raw.load()).load()
+
+
+class _Checked(BackendEntrypoint):
+    open_dataset_parameters = ("filename_or_obj", "drop_variables")
+
+    def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None) -> xr.Dataset:
+        path = Path(filename_or_obj)
+        if is_zarr(path):
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", message=".*consolidated metadata")
+                raw = xr.open_dataset(path, engine="zarr", decode_cf=False, cache=False)
+        else:
+            _check_length(path)
+            raw = xr.open_dataset(path, engine="netcdf4", decode_cf=False, cache=False)
+        try:
+            ds = _decode(str(path), raw)
+        except BaseException:
+            raw.close()
+            raise
+        ds.set_close(raw.close)
+        return ds
+
+
+def _check_length(path: Path) -> None:
+    """The NetCDF library reads zeros past the end of a classic file. SciPy's reader objects."""
+    from scipy.io import netcdf_file
+
+    with path.open("rb") as file:
+        if file.read(4) not in _MAGIC[:2]:
+            return
+        file.seek(0)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            try:
+                netcdf_file(file, mmap=True).close()
+            except Exception as error:
+                raise InputError(
+                    f"{path} is truncated or corrupt: it does not hold the data that its header "
+                    "lists. Fetch it again."
+                ) from error
+
+
+def _decode(name: str, raw: xr.Dataset) -> xr.Dataset:
+    calendars = {}
+    for key, variable in raw.variables.items():
+        if re.match(r"\s*(month|year)s? since", str(variable.attrs.get("units", "")), re.I):
+            calendars[key] = _count_months(name, variable)
+    raw = raw.assign(calendars)
+    with warnings.catch_warnings():
+        # These remark on what is handled here: several missing codes, and dates far from now.
+        warnings.simplefilter("ignore", xr.SerializationWarning)
+        ds = xr.decode_cf(raw, decode_timedelta=False)
+        for key, variable in list(ds.variables.items()):
+            if key in ds.indexes:
+                continue
+            if variable.dtype.kind in "fiu":
+                ds[key] = _guarded(name, variable.to_base_variable(), key in ds.coords)
+            elif variable.dtype == object and variable.ndim == 2 and variable.shape[1] == 2:
+                # Time bounds in cftime, which dask cannot size for chunks="auto".
+                variable.encoding["preferred_chunks"] = dict(variable.sizes)
+    return ds
+
+
+def _count_months(name: str, variable: xr.Variable) -> xr.Variable:
+    """Restate "months since" in days. CF discourages it and xarray refuses it, but it is common."""
+    import cftime
+
+    unit, _, origin = variable.attrs["units"].strip().split(None, 2)
+    calendar = variable.attrs.get("calendar", "standard")
+    start = cftime.num2date(0, f"days since {origin}", calendar)
+    months = np.floor(variable.values * (12 if unit.lower().startswith("y") else 1) + 1e-6)
+    if len(np.unique(months)) < len(np.unique(variable.values)):
+        raise InputError(f"{name} counts time in parts of {unit}. Restate it in days.")
+    counts = [start.year * 12 + start.month - 1 + int(month) for month in months.ravel()]
+    dates = [start.replace(year=n // 12, month=n % 12 + 1, day=min(start.day, 28)) for n in counts]
+    days = cftime.date2num(dates, f"days since {origin}", calendar).reshape(variable.shape)
+    return xr.Variable(variable.dims, days, {**variable.attrs, "units": f"days since {origin}"})
+
+
+def _guarded(name: str, variable: xr.Variable, is_coordinate: bool) -> xr.Variable:
+    low, high = -np.inf, np.inf
+    if not is_coordinate and variable.attrs.keys() & set(VALID_KEYS):
+        # Half a packing step of slack, so that rounding cannot cut off the limits themselves.
+        slack = abs(variable.encoding.get("scale_factor", 0)) / 2
+        unpack_valid_range(variable)
+        limits = {
+            key: np.asarray(variable.attrs[key]) for key in VALID_KEYS if key in variable.attrs
+        }
+        kind = variable.dtype if variable.dtype.kind == "f" else float
+        limits = {k: v.astype(kind).ravel() for k, v in limits.items() if v.dtype.kind in "fiu"}
+        low, high = limits.get("valid_range", np.array([low, high]))[[0, -1]]
+        low = limits.get("valid_min", [low])[0] - slack
+        high = limits.get("valid_max", [high])[0] + slack
+    if "flag_meanings" in variable.attrs:
+        low, high = -np.inf, np.inf
+    array = indexing.LazilyIndexedArray(Stored(name, variable, low, high))
+    return xr.Variable(variable.dims, array, variable.attrs, variable.encoding)
+
+
+class Stored(BackendArray):
+    """A variable on disk, with gaps outside `low` to `high`, whose errors name its file."""
+
+    def __init__(
+        self,
+        name: str,
+        variable: xr.Variable,
+        low: float = -np.inf,
+        high: float = np.inf,
+        to_metric: tuple[float, float] = (1, 0),
+    ) -> None:
+        self.name, self.variable, self.to_metric = name, variable, to_metric
+        self.low, self.high = low, high
+        changes = np.isfinite([low, high]).any() or to_metric != (1, 0)
+        self.shape = variable.shape
+        self.dtype = np.dtype(float) if changes and variable.dtype.kind != "f" else variable.dtype
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> np.ndarray:
+        with errors_named(self.name):
+            values = self.variable[key].values.astype(self.dtype, copy=False)
+        if values.dtype.kind == "f":
+            invalid = (values < self.low) | (values > self.high) | (values == _NEVER_WRITTEN)
+            if invalid.any():
+                values = np.where(invalid, np.nan, values)
+        factor, offset = self.to_metric
+        return values if self.to_metric == (1, 0) else values * factor + offset

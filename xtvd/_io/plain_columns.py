@@ -1,0 +1,109 @@
+"""What the columns of a plain table hold: their names, units and missing codes."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xtvd._flags import FLAG_MEANINGS, Flag
+from xtvd._io.quantities import attributes, known_name, metric
+from xtvd._io.sites import unescape
+from xtvd._io.text import slug
+
+_LOW_CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -32768.0)
+_HIGH_CODES = (9999.0, 9999.9, 99999.0, 99999.9, 999999.0, 32767.0)
+
+# Brazil's INMET spells its hourly columns out in Portuguese.
+_INMET = {
+    "precipitacao_total_horario": "pr",
+    "pressao_atmosferica_ao_nivel_da_estacao_horaria": "ps",
+    "temperatura_do_ar_bulbo_seco_horaria": "tas",
+    "temperatura_do_ponto_de_orvalho": "tdps",
+    "temperatura_maxima_na_hora_ant_aut": "tasmax",
+    "temperatura_minima_na_hora_ant_aut": "tasmin",
+    "umidade_relativa_do_ar_horaria": "hurs",
+    "umidade_rel_max_na_hora_ant_aut": "hursmax",
+    "umidade_rel_min_na_hora_ant_aut": "hursmin",
+    "vento_direcao_horaria_gr": "wind_direction",
+    "vento_rajada_maxima": "gust",
+    "vento_velocidade_horaria": "sfcWind",
+}
+_RESERVED = {"time", "station", "lon", "lat", "elevation", "name"}
+
+
+@dataclass
+class Column:
+    """A variable's name and attributes, and the way from the file's units to metric ones."""
+
+    name: str
+    attrs: dict[str, Any]
+    factor: float = 1.0
+    offset: float = 0.0
+
+    def to_metric(self, values: np.ndarray) -> np.ndarray:
+        return values if self.factor == 1 else values * self.factor + self.offset
+
+
+def split_units(title: str) -> tuple[str, str]:
+    """A title and the units in brackets at its end, if they are units."""
+    match = re.fullmatch(r"(.+?)\s*(?:\(((?:[^()]|\([^()]*\))*)\)|\[(.*)\])", title)
+    if match and metric(units := match[2] or match[3] or ""):
+        return match[1], units
+    return title, ""
+
+
+def describe(title: str, units: str = "") -> Column:
+    """The variable that a column of this title holds. A table's own names are kept."""
+    title = unescape(title)
+    bare, stated = split_units(title)
+    name = known_name(bare) or _INMET.get(slug(bare))
+    attrs: dict[str, Any] = {"long_name": title}
+    spelling, factor, offset = metric(stated or units) or ("", 1.0, 0.0)
+    if name:
+        usual = attributes(name, daily=False)
+        # A standard name promises units, which the table must have stated.
+        attrs = usual if usual["units"] == spelling else {"long_name": usual["long_name"]}
+    else:
+        name = re.sub(r"\W+", "_", bare).strip("_") if bare.isascii() else slug(bare)
+        name = f"{name}_values" if name in _RESERVED else name[:64] or "values"
+    if spelling:
+        attrs["units"] = spelling
+    elif units.strip("-– "):
+        attrs["comment"] = f"The table gives the units as: {units}"
+    return Column(name, attrs, factor, offset)
+
+
+def blank_codes(values: np.ndarray, where: str, notes: list[str]) -> None:
+    """Make gaps of codes such as -9999 that lie far from all other values, and say so.
+
+    999 and 999.9 are never among them, since a pressure may well be that.
+    """
+    suspect = (values <= max(_LOW_CODES)) | (values >= min(_HIGH_CODES))
+    if not suspect.any():
+        return
+    suspect[suspect] = np.isin(values[suspect], _LOW_CODES + _HIGH_CODES)
+    others = values[~suspect]
+    low, high = np.fmin.reduce(others, initial=0), np.fmax.reduce(others, initial=0)
+    codes = [c for c in np.unique(values[suspect]) if c < 2 * low or c > max(5 * high, 0)]
+    if codes:
+        values[np.isin(values, codes)] = np.nan
+        quoted = " and ".join(f"{code:g}" for code in codes)
+        notes.append(
+            f"{quoted} in {where} lies far from the other values, and was taken as missing."
+        )
+
+
+def link_companions(attrs: dict[str, dict[str, Any]], columns: dict[str, np.ndarray]) -> None:
+    """Mark the flags and sds in a table that xtvd wrote, so that no fill passes for a reading."""
+    for name in columns:
+        flag, sd = columns.get(f"{name}_flag"), columns.get(f"{name}_sd")
+        if flag is None or sd is None or flag.dtype.kind != "f" or sd.dtype.kind != "f":
+            continue
+        if np.isin(flag, list(Flag)).all() and not (sd[flag == Flag.OBSERVED] > 0).any():
+            attrs[name]["ancillary_variables"] = f"{name}_sd {name}_flag"
+            attrs[f"{name}_flag"] |= {
+                "standard_name": "status_flag",
+                "flag_values": np.array(list(Flag), dtype=float),
+                "flag_meanings": FLAG_MEANINGS,
+            }

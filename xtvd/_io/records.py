@@ -1,0 +1,83 @@
+"""What every reader returns: the observations of one file, not yet on a common axis."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+DAY = 86_400_000_000
+"""Times are counted in microseconds from 1970, which spans any record in any calendar."""
+
+Sites = dict[str, dict[str, Any]]
+"""Facts about stations, as `sites["lat"][station_id]`."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of `open_stations` that a reader needs."""
+
+    variables: tuple[str, ...] | None = None
+    dayfirst: bool | None = None
+
+    def wants(self, name: str, by_default: bool = True) -> bool:
+        if self.variables is None:
+            return by_default
+        return name.lower() in (wanted.lower() for wanted in self.variables)
+
+
+@dataclass
+class Rows:
+    """Observations in any order. `station` indexes `Records.ids`; all arrays have one length."""
+
+    station: np.ndarray
+    time: np.ndarray
+    columns: dict[str, np.ndarray]
+
+
+@dataclass
+class Grid:
+    """Observations as (time, station) arrays, which may still be on disk."""
+
+    station: np.ndarray
+    time: np.ndarray
+    columns: dict[str, xr.Variable]
+
+
+@dataclass
+class Records:
+    """One file. A station list has `sites` and no `tables`."""
+
+    name: str
+    source: str
+    ids: list[str] = field(default_factory=list)
+    tables: list[Rows | Grid] = field(default_factory=list)
+    sites: Sites = field(default_factory=dict)
+    attrs: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """The attributes of each variable and each site fact."""
+    global_attrs: dict[str, Any] = field(default_factory=dict)
+    offered: list[str] = field(default_factory=list)
+    """Every variable in the file, wanted or not."""
+    calendar: str = ""
+    """A cftime calendar, or empty for NumPy's."""
+    daily: bool = False
+    """Whether the format is daily by definition, however few days the file has."""
+    is_text: bool = True
+    notes: list[str] = field(default_factory=list)
+    """Notices travel with the result, since a warning on a dask worker reaches nobody."""
+
+
+def to_dates(time: np.ndarray, calendar: str) -> np.ndarray:
+    """Counted microseconds as datetime64, or as cftime dates."""
+    if calendar:
+        import cftime
+
+        return np.asarray(cftime.num2date(time, "microseconds since 1970-01-01", calendar))
+    fits_nanoseconds = time.size == 0 or np.abs(time).max() < np.iinfo(np.int64).max // 1000
+    return time.astype("M8[us]").astype("M8[ns]" if fits_nanoseconds else "M8[us]")
+
+
+def spell_time(time: int, calendar: str = "") -> str:
+    """One stamp as a message shows it."""
+    text = str(to_dates(np.array([time], dtype=np.int64), calendar)[0])
+    return text.replace("T", " ").partition(".")[0].removesuffix(" 00:00:00")

@@ -1,0 +1,234 @@
+"""What a batch of files holds, and the axes and metadata of all the batches together."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtvd._errors import InputError
+from xtvd._io.detect import read_batch
+from xtvd._io.placing import check_repeats
+from xtvd._io.quantities import SITE_ATTRS, metric
+from xtvd._io.records import DAY, Grid, Records, Request, Sites, spell_time, to_dates
+from xtvd._io.sites import look_up
+from xtvd._io.sources import Source
+
+_YEAR = 365.25 * DAY
+_ABOUT_ONE_FILE = ("time_coverage", "geospatial", "cdm_", "subsetVariables", "Conventions")
+
+
+@dataclass
+class Survey:
+    """All about some files but their values. Each dict leads to the first file that says so."""
+
+    time: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    ids: dict[str, None] = field(default_factory=dict)
+    dtypes: dict[str, np.dtype] = field(default_factory=dict)
+    attrs: dict[str, dict[str, Any]] = field(default_factory=dict)
+    units: dict[str, dict[str, str]] = field(default_factory=dict)
+    calendars: dict[str, str] = field(default_factory=dict)
+    steps: dict[str, str] = field(default_factory=dict)
+    ends: dict[int, str] = field(default_factory=dict)
+    """The first and last stamps of each file."""
+    sites: Sites = field(default_factory=dict)
+    listed: Sites = field(default_factory=dict)
+    offered: dict[str, None] = field(default_factory=dict)
+    sources: dict[str, None] = field(default_factory=dict)
+    global_attrs: dict[str, Any] | None = None
+    notes: list[str] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)
+
+    def add(self, other: "Survey") -> None:
+        """Take in all but the stamps, which are cheaper to join once at the end."""
+        for name in ("ids", "calendars", "steps", "ends", "offered", "sources", "attrs"):
+            mine = getattr(self, name)
+            mine.update({k: v for k, v in getattr(other, name).items() if k not in mine})
+        for name, units in other.units.items():
+            self.units[name] = units | self.units.get(name, {})
+        for name, dtype in other.dtypes.items():
+            self.dtypes[name] = np.promote_types(self.dtypes.get(name, dtype), dtype)
+        for mine, theirs in ((self.sites, other.sites), (self.listed, other.listed)):
+            for fact, values in theirs.items():
+                mine.setdefault(fact, {}).update(values)
+        if other.global_attrs is not None:
+            known = other.global_attrs if self.global_attrs is None else self.global_attrs
+            self.global_attrs = {
+                key: value
+                for key, value in other.global_attrs.items()
+                if key in known and np.array_equal(known[key], value)
+            }
+        self.notes += other.notes
+        self.skipped += other.skipped
+
+
+def good_files(
+    batch: list[Source], request: Request, skip_bad: bool, skipped: list[str]
+) -> Iterator[Records]:
+    """The files of `batch` that can be used. The reasons for the others go into `skipped`."""
+    for result in read_batch(batch, request, skip_bad):
+        try:
+            if isinstance(result, InputError):
+                raise result
+            check_repeats(result)
+        except InputError as error:
+            if not skip_bad:
+                raise
+            skipped.append(str(error))
+        else:
+            yield result
+
+
+def survey(
+    batch: list[Source], request: Request, skip_bad: bool, keep: bool
+) -> tuple[Survey, list[Records] | None]:
+    """Read a batch. Its records come back too with `keep`, or if they are not from text."""
+    whole = Survey()
+    files = list(good_files(batch, request, skip_bad, whole.skipped))
+    parts = [_survey_file(records) for records in files]
+    for part in parts:
+        whole.add(part)
+    whole.time = np.unique(np.concatenate([whole.time, *(part.time for part in parts)]))
+    return whole, files if keep or not all(records.is_text for records in files) else None
+
+
+def _survey_file(records: Records) -> Survey:
+    name = records.name
+    result = Survey(offered=dict.fromkeys(records.offered), notes=records.notes)
+    tables = [table for table in records.tables if table.columns and len(table.time)]
+    if not records.ids:
+        result.listed = records.sites
+    if not tables:
+        return result
+    result.time = np.unique(np.concatenate([table.time for table in tables]))
+    # A text file may name stations only for variables that were not asked for.
+    used = np.full(len(records.ids), not records.is_text)
+    for table in tables:
+        used[table.station] = True
+        for key, column in table.columns.items():
+            # Only a full grid of integers leaves no cell empty.
+            is_whole = column.dtype.kind in "fO" or isinstance(table, Grid)
+            result.dtypes[key] = column.dtype if is_whole else np.dtype(float)
+            if units := records.attrs[key].get("units"):
+                result.units[key] = {_spelled(str(units)): name}
+    result.ids = dict.fromkeys(label for label, flag in zip(records.ids, used, strict=True) if flag)
+    result.attrs, result.sites, result.global_attrs = (
+        records.attrs,
+        records.sites,
+        records.global_attrs,
+    )
+    result.calendars, result.sources = {records.calendar: name}, {records.source: None}
+    result.ends = {int(stamp): name for stamp in (*result.time[:3], *result.time[-3:])}
+    if step := "daily" if records.daily else _step(result.time):
+        result.steps = {step: name}
+    return result
+
+
+def _spelled(units: str) -> str:
+    return known[0] if (known := metric(units)) else units
+
+
+def _step(time: np.ndarray) -> str | None:
+    """The kind of step, where there are enough stamps to be sure of it."""
+    if len(time) < 6:
+        return None
+    steps = np.diff(time) / DAY
+    usual = np.median(steps)
+    if 28 <= steps.min() and usual <= 31:
+        return "monthly"
+    return "sub-daily" if usual < 0.9 else "daily" if usual < 1.1 else None
+
+
+def check(whole: Survey, request: Request) -> None:
+    """Refuse files that do not belong on one axis."""
+    offered = {name.lower() for name in whole.offered}
+    absent = [name for name in request.variables or () if name.lower() not in offered]
+    if absent and offered:
+        raise InputError(
+            f"No file has the variable {absent[0]!r}. Choose from: {', '.join(whole.offered)}."
+        )
+    if not whole.ids:
+        if whole.skipped:
+            raise InputError(f"No file with observations could be read. {whole.skipped[0]}")
+        if whole.offered and whole.notes:
+            raise InputError(f"{whole.notes[0]} There are no observations; fetch it again.")
+        if whole.offered and request.variables is None:
+            raise InputError(
+                f"The files hold only {', '.join(whole.offered)}. Ask for these by name with `variables`."
+            )
+        what = "only a list of stations" if whole.listed else "no observations"
+        raise InputError(f"The input holds {what}. Give the files of observations too.")
+    mixtures = [
+        (
+            {k or "standard": v for k, v in whole.calendars.items()},
+            "has the {} calendar",
+            "Convert one",
+        ),
+        (whole.steps, "is {}", "Open them apart, or resample one"),
+        *((units, f"gives {name} in {{}}", "Convert one") for name, units in whole.units.items()),
+    ]
+    for kinds, phrase, cure in mixtures:
+        if len(kinds) > 1:
+            both = [f"{file} {phrase.replace('{}', kind)}" for kind, file in kinds.items()]
+            raise InputError(f"{both[0]}, but {both[1]}. {cure}.")
+    _refuse_strays(whole)
+
+
+def _refuse_strays(whole: Survey) -> None:
+    """A mistyped year would have every step in between inserted and filled."""
+    time = whole.time
+    for count in (1, 2, 3):
+        for stray, rest in ((time[:count], time[count:]), (time[: -count - 1 : -1], time[:-count])):
+            if len(rest) < max(3, 4 * count):
+                continue
+            gap = max(rest[0] - stray[-1], stray[-1] - rest[-1])
+            if gap > max(50 * _YEAR, rest[-1] - rest[0], 500 * np.median(np.diff(rest))):
+                stamp, first, last = (
+                    spell_time(t, calendar(whole)) for t in (stray[0], *rest[[0, -1]])
+                )
+                raise InputError(
+                    f"{whole.ends[int(stray[0])]} has the stamp {stamp}, {gap / _YEAR:.0f} years "
+                    f"from the others ({first} to {last}). Correct or remove that row."
+                )
+
+
+def calendar(whole: Survey) -> str:
+    """The calendar of all the files."""
+    return max(whole.calendars)
+
+
+def skeleton(whole: Survey, ids: list[str], given: Sites) -> xr.Dataset:
+    """The coordinates and attributes. A list that was `given` outranks the files' own word."""
+    layers = [look_up(whole.listed, ids), whole.sites, look_up(given, ids)]
+    id_attrs = {"cf_role": "timeseries_id", "long_name": "station id"}
+    coords: dict[str, Any] = {
+        "time": ("time", to_dates(whole.time, calendar(whole)), {"standard_name": "time"}),
+        "station": ("station", np.array(ids, dtype=object), id_attrs),
+    }
+    static = {}
+    for fact in {**SITE_ATTRS, **whole.sites}:
+        known = {label: value for layer in layers for label, value in layer.get(fact, {}).items()}
+        is_text = fact == "name" or any(isinstance(value, str) for value in known.values())
+        if is_text:
+            blank = [label if fact == "name" else "" for label in ids]
+            values = np.array(
+                [str(known.get(i) or b) for i, b in zip(ids, blank, strict=True)], dtype=object
+            )
+        else:
+            values = np.array([known.get(label, np.nan) for label in ids])
+        if fact in SITE_ATTRS:
+            coords[fact] = (
+                "station",
+                values if is_text else values.astype(float),
+                dict(SITE_ATTRS[fact]),
+            )
+        elif fact not in whole.dtypes:
+            static[fact] = ("station", values, dict(whole.attrs.get(fact, {})))
+    kept = {
+        k: v for k, v in (whole.global_attrs or {}).items() if not k.startswith(_ABOUT_ONE_FILE)
+    }
+    attrs = {"source": "; ".join(whole.sources), **kept}
+    return xr.Dataset(
+        static, coords, attrs | {"Conventions": "CF-1.11", "featureType": "timeSeries"}
+    )
