@@ -24,6 +24,8 @@ def is_zarr(path: Path) -> bool:
 def check_target(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
     """Refuse a place that cannot be written, or that holds an input. Returns it, links resolved."""
     target = Path(os.path.realpath(Path(path).expanduser()))
+    if len(os.fsencode(target.name)) > 250:
+        raise InputError(f"Cannot write {path}: the name is too long. Choose a shorter one.")
     for source in inputs:
         if _overlap(target, Path(os.path.realpath(Path(source).expanduser()))):
             raise InputError(

@@ -104,7 +104,7 @@ def split(name: str, data: bytes, separator: str, header: Sequence[str], first_l
                 is_last = (
                     row >= len(counts) - 10 and not keep[row + 1 :][filled[row + 1 :] > 2].any()
                 )
-                if any(texts) and not _is_remark(texts, is_last):
+                if any(texts) and not _is_remark(texts, bool(is_last)):
                     raise fault(name, lines[row], _wrong_width(counts[row], needed, separator))
                 keep[row] = False
         index = first[keep, None] + np.minimum(np.arange(width), counts[keep, None] - 1)
@@ -138,7 +138,7 @@ def _without_filler(cells: Cells, header: Sequence[str]) -> Cells:
         final = cells.buffer[cells.ends[:, 0] - 1]
         suspect |= (initial == title[0]) & (final == title[-1]) & (lengths == len(title))
     keep = np.ones(len(cells), dtype=bool)
-    for row in np.flatnonzero(suspect):
+    for row in np.flatnonzero(suspect).tolist():
         texts = (cells.text(row, j) for j in range(len(header)))
         repeats = all(cells.text(row, j) == title for j, title in enumerate(header))
         keep[row] = any(texts) and not repeats and not cells.text(row, 0).startswith("# ")
@@ -153,9 +153,11 @@ def _find_cells(data: bytes, separator: str, first_line: int) -> _Found | None:
     buffer = _buffer(data)
     mark = ord(separator)
     ends = np.flatnonzero((buffer == mark) | (buffer == _NEWLINE))
-    starts = np.concatenate([[0], ends + 1])[:-1]
+    starts = np.zeros_like(ends)
+    np.add(ends[:-1], 1, out=starts[1:])
+    breaks = buffer.take(ends) == _NEWLINE
     if b'"' in data:
-        opens, closes = buffer[starts] == _QUOTE, buffer[ends - 1] == _QUOTE
+        opens, closes = buffer.take(starts) == _QUOTE, buffer.take(ends - 1) == _QUOTE
         if np.count_nonzero(opens) + np.count_nonzero(closes) != np.count_nonzero(buffer == _QUOTE):
             return None
         # A separator within quotes has cut its cell into an opening and a closing piece.
@@ -164,14 +166,13 @@ def _find_cells(data: bytes, separator: str, first_line: int) -> _Found | None:
             return None
         if depth.any():
             whole = depth == 0
-            if (buffer[ends[~whole]] == _NEWLINE).any():
+            if (breaks & ~whole).any():
                 return None
-            starts, ends, closes = starts[np.roll(whole, 1)], ends[whole], closes[whole]
-        last = np.flatnonzero(buffer[ends] == _NEWLINE)
+            starts, ends = starts[np.roll(whole, 1)], ends[whole]
+            closes, breaks = closes[whole], breaks[whole]
         starts += closes
         ends -= closes
-    else:
-        last = np.flatnonzero(buffer[ends] == _NEWLINE)
+    last = np.flatnonzero(breaks)
     buffer[ends] = _SPACE
     return buffer, starts, ends, np.diff(last, prepend=-1), first_line + np.arange(len(last))
 
@@ -203,8 +204,9 @@ def _parse_cells(name: str, data: bytes, separator: str, first_line: int) -> _Fo
 
 
 def _buffer(data: bytes) -> np.ndarray:
-    buffer = np.full(len(data) + _PADDING + 1, _SPACE, dtype=np.uint8)
+    buffer = np.empty(len(data) + _PADDING + 1, dtype=np.uint8)
     buffer[: len(data)] = np.frombuffer(data, dtype=np.uint8)
+    buffer[len(data) :] = _SPACE
     return buffer
 
 
@@ -239,8 +241,7 @@ def fixed_cells(
     """Cells from `fields`: first and last columns, counted from 1 as format descriptions do."""
     lengths = np.array([last - first + 1 for first, last in fields])
     ends = np.cumsum(lengths + 1) - 1
-    spaced = np.full((len(letters), ends[-1] + 1), _SPACE, dtype=np.uint8)
-    for (first, last), end, length in zip(fields, ends, lengths, strict=True):
-        spaced[:, end - length : end] = letters[:, first - 1 : last]
+    spaced = letters.take([k for first, last in fields for k in (*range(first - 1, last), 0)], 1)
+    spaced[:, ends] = _SPACE
     ends = ends + spaced.shape[1] * np.arange(len(letters))[:, None]
     return Cells(name, _buffer(spaced.tobytes()), ends - lengths, ends, lines)

@@ -12,7 +12,7 @@ from xarray.core import indexing
 from xtvd._errors import InputError
 from xtvd._io.conventions import VALID_KEYS, is_time
 from xtvd._io.headers import role_of
-from xtvd._io.netcdf import Stored
+from xtvd._io.netcdf import Stored, never_written
 from xtvd._io.quantities import metric
 from xtvd._io.records import Grid, Records, Request, Rows
 
@@ -37,7 +37,7 @@ def is_plain_array(ds: xr.Dataset) -> bool:
     if time is None:
         return True
     dims = ds[time].dims
-    if dims != (time,) and (len(dims) != 1 or any(ds[time].variable.isnull())):
+    if len(dims) != 1 or ds[time].isnull().any():
         return False
     bounds = ds[time].attrs.get("bounds")
     arrays = (array for name, array in ds.data_vars.items() if name != bounds)
@@ -100,6 +100,9 @@ def read(name: str, ds: xr.Dataset, request: Request) -> Records:
         records.tables.append(Grid(np.arange(len(records.ids)), stamps[used], columns))
     else:
         loaded = {key: variable.values[used] for key, variable in columns.items()}
+        for key, values in loaded.items():
+            if (unwritten := never_written(values)).any():
+                loaded[key] = np.where(unwritten, np.nan, values)
         records.tables.append(Rows(station[used], stamps[used], loaded))
     # Incomplete arrays are padded, and a station's padding may be all that it has.
     records.ids = [label or f"{PurePath(name).stem}_{i}" for i, label in enumerate(records.ids)]
@@ -115,7 +118,9 @@ def _layout(
         raise InputError(f"{name} holds CF {kind} features. xtvd reads the timeSeries kind.")
     if key := _ragged(ds, "sample_dimension"):
         counts = variables.pop(key)
-        sizes = np.nan_to_num(counts.values).astype(np.int64)
+        sizes = np.where(never_written(counts.values), 0, np.nan_to_num(counts.values)).astype(
+            np.int64
+        )
         if time.ndim != 1 or counts.ndim != 1 or (sizes < 0).any() or sizes.sum() > time.size:
             raise InputError(f"{name} is corrupt: the counts in {key} do not fit its observations.")
         station = np.full(time.size, -1)
@@ -124,6 +129,7 @@ def _layout(
     if key := _ragged(ds, "instance_dimension"):
         index = variables.pop(key)
         dim, values = index.attrs["instance_dimension"], index.values
+        values = np.where(never_written(values), np.nan, values)
         if index.dims != time.dims or ((values < 0) | (values >= ds.sizes.get(dim, 0))).any():
             raise InputError(f"{name} is corrupt: {key} points to stations that it does not have.")
         return dim, np.nan_to_num(values, nan=-1).astype(np.int64)

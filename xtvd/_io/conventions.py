@@ -34,7 +34,10 @@ def storable(ds: xr.Dataset) -> xr.Dataset:
     for name, variable in ds.variables.items():
         variable.attrs = _attributes(variable.attrs)
         _set_encoding(variable, may_be_missing=name not in ds.dims and name not in bounds)
-        if name not in bounds:
+        if name in bounds:
+            # CF has bounds share the units of their coordinate, which xarray then sees to.
+            variable.encoding.pop("units", None)
+        else:
             _describe(name, variable, is_coordinate=name in ds.coords)
     attrs = _attributes(ds.attrs)
     others = [
@@ -68,6 +71,8 @@ def _set_encoding(variable: xr.Variable, may_be_missing: bool) -> None:
     variable.encoding = {key: old[key] for key in _KEPT_ENCODING if key in old}
     if is_time(variable):
         variable.encoding["dtype"] = "float64"
+        if not variable.chunks:
+            variable.encoding["units"] = _exact_time_units(variable)
     if not may_be_missing:
         variable.attrs.pop("_FillValue", None)
         variable.encoding["_FillValue"] = None
@@ -75,6 +80,20 @@ def _set_encoding(variable: xr.Variable, may_be_missing: bool) -> None:
         for key in _TYPED_ATTRS:
             if np.asarray(variable.attrs.get(key, "")).dtype.kind in "fiu":
                 variable.attrs[key] = np.asarray(variable.attrs[key]).astype(variable.dtype)[()]
+
+
+def _exact_time_units(variable: xr.Variable) -> str:
+    """The source's units unless new steps fall between them: a 24th of a day is no exact float."""
+    steps = ("days", "hours", "seconds", "microseconds")
+    for units in [variable.encoding.get("units"), *(f"{step} since 1970-01-01" for step in steps)]:
+        if units:
+            trial = xr.Variable(
+                variable.dims, variable.data, None, variable.encoding | {"units": units}
+            )
+            counts = xr.coders.CFDatetimeCoder().encode(trial).values
+            if not (counts % 0.25 > 0).any():
+                break
+    return str(units)
 
 
 def unpack_valid_range(variable: xr.Variable) -> None:
@@ -101,7 +120,7 @@ def is_time(variable: xr.Variable) -> bool:
         return False
     if "calendar" in variable.encoding:
         return True
-    return not variable.chunks and hasattr(variable[(0,) * variable.ndim].item(), "calendar")
+    return not variable.chunks and hasattr(variable[(0,) * variable.ndim].values.item(), "calendar")
 
 
 def _describe(name: Hashable, variable: xr.Variable, is_coordinate: bool) -> None:

@@ -53,6 +53,7 @@ def days_since_1970(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> tup
 
 def looks_like_date(text: str) -> bool:
     """Whether `text` is a date that could not just as well be a number."""
+    text = unicodedata.normalize("NFKC", text)
     if re.fullmatch(r"[+-]?[\d]*[.,]?\d*", text):
         return re.fullmatch(r"(1[6-9]|2[01])\d\d(0\d|1[0-2])[0-3]\d(\d\d){0,3}", text) is not None
     return _parse(text) is not None
@@ -156,7 +157,7 @@ def _parse(text: str) -> _Parts | None:
     """Year (less 100 if it had two digits), month, day, clock, offset from UTC, and spelling."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text)
-    text = text.lower().strip("'")
+    text = re.sub(r"^(\d{8})\.0$", r"\1", text.lower().strip("'"))
     if len(text) > 60 or not (match := _STAMP.fullmatch(text)):
         return None
     if compact := re.fullmatch(r"([12]\d{7})[t _]?(\d\d)(\d\d)?(\d\d)?z?", text, re.ASCII):

@@ -4,46 +4,71 @@ import re
 import threading
 import zipfile
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import groupby, islice
 from pathlib import Path
 
 from xtvd._errors import InputError
 from xtvd._io import cf, ecad, ghcn, gsod, netcdf, plain, sites
-from xtvd._io.headers import Sheet, find_sheet, sheet_at
+from xtvd._io.headers import Sheet, find_sheet
+from xtvd._io.placing import check_repeats
 from xtvd._io.records import Records, Request
 from xtvd._io.sources import Source, contents
 from xtvd._io.text import normalise
 
-_NOAA_HEADER = re.compile(rb'"?STATION"?,')
+_JOINED_FILES = 16
 _GHCN_NOTES = re.compile(r"(^|/)ghcnd-(countries|states|version)\.txt$")
 _NETCDF_LOCK = threading.Lock()
 """Opening a file enters the NetCDF library outside xarray's locks, and it is not thread-safe."""
 
 
 def read_batch(
-    batch: list[Source], request: Request, skip_bad: bool
-) -> Iterator[Records | InputError]:
-    """Every file in `batch`. With `skip_bad`, an error stands in for a file instead of rising."""
+    batch: list[Source], request: Request, skipped: list[str] | None
+) -> Iterator[Records]:
+    """Every file in `batch`. Given `skipped`, a bad file's error goes there instead of rising."""
+    for kind, group in groupby(_files(batch, skipped), key=lambda file: _joinable(file[1])):
+        while files := list(islice(group, _JOINED_FILES if kind else 1)):
+            if len(files) > 1:
+                # Read one by one, the files will show which of them is at fault, and where.
+                with suppress(InputError):
+                    yield _checked(gsod.read_joined(files, request))  # type: ignore[arg-type]
+                    continue
+            for name, content in files:
+                with _skipping(skipped):
+                    yield _checked(read_file(name, content, request))
+
+
+def _files(batch: list[Source], skipped: list[str] | None) -> Iterator[tuple[str, bytes | Path]]:
     zips: dict[Path, zipfile.ZipFile] = {}
     try:
         for source in batch:
-            try:
-                if source.member is None and netcdf.is_array_store(source.path):
-                    yield _read_cf(source.name, source.path, request)
-                    continue
-                for name, data in contents(source, zips):
-                    try:
-                        yield read_file(name, data, request)
-                    except InputError as error:
-                        if not skip_bad:
-                            raise
-                        yield error
-            except InputError as error:
-                if not skip_bad:
-                    raise
-                yield error
+            if source.member is None and netcdf.is_array_store(source.path):
+                yield source.name, source.path
+                continue
+            with _skipping(skipped):
+                yield from contents(source, zips)
     finally:
         for archive in zips.values():
             archive.close()
+
+
+@contextmanager
+def _skipping(skipped: list[str] | None) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if skipped is None:
+            raise
+        skipped.append(str(error))
+
+
+def _joinable(content: bytes | Path) -> bytes | None:
+    return None if isinstance(content, Path) else gsod.tidy_header(content)
+
+
+def _checked(records: Records) -> Records:
+    check_repeats(records)
+    return records
 
 
 def _read_cf(name: str, source: Path | bytes, request: Request) -> Records:
@@ -60,9 +85,9 @@ def _read_cf(name: str, source: Path | bytes, request: Request) -> Records:
     return records
 
 
-def read_file(name: str, data: bytes, request: Request) -> Records:
-    """One unpacked file."""
-    if netcdf.is_netcdf(data):
+def read_file(name: str, data: bytes | Path, request: Request) -> Records:
+    """One unpacked file, or a NetCDF file or Zarr store on disk."""
+    if isinstance(data, Path) or netcdf.is_netcdf(data):
         return _read_cf(name, data, request)
     text, guess = normalise(name, data)
     records = _read_text(name, text, request)
@@ -83,22 +108,11 @@ def _read_text(name: str, text: bytes, request: Request) -> Records:
         return sites.read_ghcn_list(name, text)
     if _GHCN_NOTES.search(name):
         return Records(name, ghcn.SOURCE)
-    # NOAA's own files come by the thousand, and are spared the search for a header.
-    if _NOAA_HEADER.match(text) and gsod.is_gsod(sheet := sheet_at(name, text, 0)):
-        return gsod.read_csv(sheet, request)
-    row = ghcn.LONG_ROW.search(text, 0, 2048)
-    if row and _is_ghcn_header(text[: row.start()]):
+    if row := ghcn.first_long_row(text):
         return ghcn.read_long(name, text, row, request)
     if header := sites.ISD_TEXT_HEADER.search(text, 0, 4096):
         return sites.read_isd_text(name, text, header)
     return ecad.read(name, text, request) or _read_table(find_sheet(name, text), request)
-
-
-def _is_ghcn_header(above: bytes) -> bool:
-    """Whether GHCN rows have no header or NOAA's, as against that of a user's own table."""
-    lines = above.upper().split(b"\n")
-    titles = re.split(rb"[,;\t]", lines[-2]) if len(lines) > 1 else []
-    return len(titles) < 7 or any(b"FLAG" in title for title in titles[4:7])
 
 
 def _read_table(sheet: Sheet, request: Request) -> Records:

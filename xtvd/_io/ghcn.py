@@ -18,8 +18,8 @@ from xtvd._io.sites import sites_in_rows
 SOURCE = "NOAA Global Historical Climatology Network, Daily"
 ID = "[A-Z]{2}[0-9A-Z][0-9A-Za-z_-]{8}"
 DLY_START = re.compile(rf"\s*{ID}\d{{6}}[A-Z][0-9A-Z]{{3}}[ \d-]{{5}}".encode())
-LONG_ROW = re.compile(
-    rf'^"?{ID}"?([,;\t]) *"?[^,;\t\n]{{5,12}}\1 *"?[A-Z][0-9A-Z]{{3}}"?\1[^,;\t\n]*(\1.*){{3}}'.encode(),
+_LONG_ROW = re.compile(
+    rf'^"?{ID}"?([,;\t])[^,;\t\n]{{5,14}}\1[ "]*[A-Z][0-9A-Z]{{3}}[ "]*(\1.*){{4}}'.encode(),
     re.MULTILINE,
 )
 _LONG_HEADER = ["ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME"]
@@ -128,7 +128,10 @@ def read_months(sheet: Sheet, request: Request) -> Records:
     titles += [f"{kind}{day}" for kind in ("VALUE", "QFLAG") for day in range(1, 32)]
     if absent := [title for title in titles if title not in sheet.columns]:
         raise InputError(f"{sheet.name} lacks the GHCN column {absent[0]}. Export it again, whole.")
-    return _read_months(sheet.rows(), [sheet.columns[title] for title in titles], request)
+    # rnoaa ends its table with a row of NA, from the last line end of the file it read.
+    station, labels = sheet.rows().labels(sheet.columns["ID"])
+    cells = sheet.cells.rows(np.array([label != "NA" for label in labels])[station])
+    return _read_months(cells, [sheet.columns[title] for title in titles], request)
 
 
 def _read_months(cells: Cells, at: list[int], request: Request) -> Records:
@@ -157,13 +160,24 @@ def _read_months(cells: Cells, at: list[int], request: Request) -> Records:
     return records
 
 
+def first_long_row(data: bytes) -> re.Match[bytes] | None:
+    """The first row of a by-year or by-station file, which has no header or else NOAA's."""
+    row = _LONG_ROW.search(data, 0, 2048)
+    above = data[: row.start()].upper().splitlines() if row else []
+    titles = [title for title in re.split(rb"[,;\t]", b"".join(above[-1:])) if title]
+    is_own_table = len(titles) > 3 and not re.match(ID.encode(), titles[0])
+    return None if is_own_table and not any(b"FLAG" in title for title in titles[4:7]) else row
+
+
 def read_long(name: str, data: bytes, first_row: re.Match[bytes], request: Request) -> Records:
     """A by-year or by-station file, a slab at a time, since a year has tens of millions of rows."""
     records = Records(name, SOURCE, daily=True)
     separator = first_row[1].decode()
     header = _LONG_HEADER[: max(7, first_row[0].count(first_row[1]) + 1)]
     known: dict[str, int] = {}
-    start = first_row.start()
+    # Damaged rows above the first whole one must not pass for a title.
+    earlier = re.search(rb"(?m)^.*\d{8}", data[: first_row.start()])
+    start = (earlier or first_row).start()
     line = data.count(b"\n", 0, start) + 1
     while start < len(data):
         end = data.find(b"\n", start + _SLAB_BYTES) + 1 or len(data)

@@ -1,19 +1,24 @@
 """NOAA's Global Surface Summary of the Day, as fixed-width `.op` files and as CSV."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 
-from xtvd._io.cells import Cells, fixed_cells, fixed_width
+from xtvd._errors import InputError
+from xtvd._io.cells import Cells, fixed_cells, fixed_width, split
 from xtvd._io.dates import read_times
-from xtvd._io.headers import Sheet
+from xtvd._io.headers import Sheet, sheet_at
 from xtvd._io.numbers import numbers
 from xtvd._io.quantities import INCH, KNOT, MILE, attributes
 from xtvd._io.records import Records, Request, Rows
 from xtvd._io.sites import sites_in_rows
+from xtvd._io.text import fault
 
 SOURCE = "NOAA Global Surface Summary of the Day"
-OP_START = re.compile(rb"\s*(STN--- +WBAN|[0-9A-Z]\d{5} [\d ]{5}  \d{8}  [ \d-]{4}\.\d )")
+OP_START = re.compile(
+    rb"\s*(STN--- +WBAN|[0-9A-Z]\d{5} +\d{1,5} +\d{8} +-?\d+\.\d +\d+ +-?\d+\.\d +\d+ +\d+\.\d )"
+)
 
 # title: variable, missing code, zero and factor to metric units, columns in an .op file
 _FIELDS = {
@@ -36,6 +41,10 @@ _OP_COLUMNS = {
     "PRCP_ATTRIBUTES": (124, 124),
     **{title: field[-1] for title, field in _FIELDS.items()},
 }
+_OP_PLACES = {title: j for j, title in enumerate(_OP_COLUMNS)}
+_OP_WORDS = (3, 17, 18, 5, 19, 20, 7, 9, 13, 15, 16, 11)
+"""The place of each of `_FIELDS` among the words of a line."""
+_OP_POINTS = [field[-1][1] - (3 if title == "PRCP" else 2) for title, field in _FIELDS.items()]
 _OP_WIDTH = 138
 _ATTRS = {field[0]: attributes(field[0]) for field in _FIELDS.values()}
 
@@ -49,9 +58,64 @@ def is_gsod(sheet: Sheet) -> bool:
 
 def read_op(name: str, data: bytes, request: Request) -> Records:
     """A fixed-width file."""
-    letters, lines = fixed_width(name, data, _OP_WIDTH, _OP_WIDTH, header=b"STN---")
-    cells = fixed_cells(name, letters, lines, list(_OP_COLUMNS.values()))
-    return _read(cells, {title: j for j, title in enumerate(_OP_COLUMNS)}, request, is_csv=False)
+    return _read(_op_cells(name, data), _OP_PLACES, request, is_csv=False)
+
+
+def _op_cells(name: str, data: bytes) -> Cells:
+    with suppress(InputError):
+        letters, lines = fixed_width(name, data, _OP_WIDTH, _OP_WIDTH, header=b"STN---")
+        if (letters[:, _OP_POINTS] == ord(".")).all():
+            return fixed_cells(name, letters, lines, list(_OP_COLUMNS.values()))
+    # An editor may have moved the columns. The fields are never empty, so they can be counted.
+    rows = []
+    for line, text in enumerate(data.split(b"\n"), 1):
+        words = text.split()
+        if not words or words[0] == b"STN---":
+            rows.append(b"")
+            continue
+        if len(words) != 22 or len(words[-1]) != 6:
+            raise fault(
+                name,
+                line,
+                "this is not a whole record. The file is truncated or corrupt; fetch it again.",
+            )
+        rain = words[19].rstrip(b"ABCDEFGHI")
+        values = [rain if k == 19 else words[k].rstrip(b"*") for k in _OP_WORDS]
+        rows.append(b"\t".join([b" ".join(words[:2]), words[2], words[19][len(rain) :], *values]))
+    return split(name, b"\n".join([*rows, b""]), "\t", list(_OP_COLUMNS), 1)
+
+
+def tidy_header(data: bytes) -> bytes | None:
+    """The header of a station-year just as NOAA wrote it; None for any other file."""
+    end = data.find(b"\n", 0, 1000) + 1
+    header = data[:end]
+    is_gsod = header.startswith(b"STN--- WBAN") or (
+        header.startswith(b'"STATION",')
+        and b'"FRSHTT"' in header
+        and b'"TEMP"' in header
+        and b'"DATE"' in header
+    )
+    if not is_gsod or not end < len(data) < 2**20 or not data.endswith(b"\n"):
+        return None
+    return header if data.isascii() and b"\r" not in data and b"\0" not in data else None
+
+
+def read_joined(files: list[tuple[str, bytes]], request: Request) -> Records:
+    """Files with one `tidy_header` as one table: a single year is too short for NumPy to pay."""
+    names = np.array([name for name, _ in files], dtype=object)
+    start = files[0][1].index(b"\n") + 1
+    text = b"".join([files[0][1], *(memoryview(data)[start:] for _, data in files[1:])])
+    if text.startswith(b"STN---"):
+        cells = _op_cells(names[0], text)
+        records = _read(cells, _OP_PLACES, request, is_csv=False)
+    else:
+        sheet = sheet_at(names[0], text, 0)
+        cells, records = sheet.cells, read_csv(sheet, request)
+    rows = [np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")) - 1 for _, data in files]
+    for table in records.tables:
+        assert isinstance(table, Rows)
+        table.file = names[np.searchsorted(np.cumsum(rows) + 1, cells.lines)]
+    return records
 
 
 def read_csv(sheet: Sheet, request: Request) -> Records:
@@ -69,6 +133,8 @@ def _read(cells: Cells, at: dict[str, int], request: Request, is_csv: bool) -> R
     if not len(cells):
         records.notes.append(f"{cells.name} has a header but no rows.")
         return records
+    if "FRSHTT" in at and not cells.text(-1, at["FRSHTT"]):
+        raise cells.fault(-1, "the last field is absent. The file is truncated; fetch it again.")
     station, labels = cells.labels(at["STATION"])
     # The CSV joins the USAF and WBAN numbers; a spreadsheet may then have eaten leading zeros.
     records.ids = [_station_id(label) for label in labels]

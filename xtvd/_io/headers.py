@@ -78,7 +78,7 @@ class Sheet:
     @cached_property
     def columns(self) -> dict[str, int]:
         """Each column's place, by its title in capitals."""
-        return {title.upper(): j for j, title in enumerate(self.header)}
+        return {re.sub("[ -]", "_", title.upper()): j for j, title in enumerate(self.header)}
 
     @cached_property
     def roles(self) -> dict[str, int]:
@@ -131,7 +131,7 @@ def find_sheet(name: str, data: bytes) -> Sheet:
             name,
             first + 1,
             f"{lines[first][:60]!r} starts no format that xtvd knows (GSOD, GHCN-Daily, ECA&D, "
-            "CF NetCDF). A plain table needs a header row, and a column of dates, best called date.",
+            "CF NetCDF). A plain table needs a header row, and a column called date.",
         )
     header = rows[at]
     header[0] = header[0].lstrip("# ")

@@ -11,10 +11,11 @@ import numpy as np
 from dask.array.core import normalize_chunks
 
 from xtvd._errors import InputError
+from xtvd._io.detect import read_batch
 from xtvd._io.placing import Block, place
 from xtvd._io.records import Records, Request
 from xtvd._io.sources import Source
-from xtvd._io.survey import Survey, good_files, survey
+from xtvd._io.survey import Survey, survey
 
 _BATCHES_AT_ONCE = 32
 
@@ -113,7 +114,7 @@ def _chunk_sizes(chunks: Any, shape: tuple[int, int], by_station: bool) -> Any:
 
 
 def _parse(batch: list[Source], request: Request, skip_bad: bool) -> list[Records]:
-    return list(good_files(batch, request, skip_bad, []))
+    return list(read_batch(batch, request, [] if skip_bad else None))
 
 
 def _fill_block(block: Block, name: str, dtype: np.dtype, *batches: list[Records]) -> np.ndarray:

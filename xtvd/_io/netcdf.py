@@ -17,8 +17,7 @@ from xtvd._io.atomic import is_zarr
 from xtvd._io.conventions import VALID_KEYS, unpack_valid_range
 
 _MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
-_NEVER_WRITTEN = 9.969209968386869e36
-"""What NetCDF leaves in a float cell that was never written, without declaring it."""
+_UNWRITTEN_FLOAT = 9.969209968386869e36
 
 
 def is_netcdf(head: bytes) -> bool:
@@ -67,7 +66,9 @@ def open_bytes(name: str, data: bytes) -> xr.Dataset:
         with xr.backends.netCDF4_.NETCDF4_PYTHON_LOCK:
             file = netCDF4.Dataset("memory", memory=data)
         with xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_cf=False) as raw:
-            return _decode(name, raw.load()).load()
+            ds = _decode(name, raw.load()).load()
+        ds.set_close(None)
+        return ds
 
 
 class _Checked(BackendEntrypoint):
@@ -111,24 +112,49 @@ def _check_length(path: Path) -> None:
 
 
 def _decode(name: str, raw: xr.Dataset) -> xr.Dataset:
-    calendars = {}
-    for key, variable in raw.variables.items():
-        if re.match(r"\s*(month|year)s? since", str(variable.attrs.get("units", "")), re.I):
-            calendars[key] = _count_months(name, variable)
-    raw = raw.assign(calendars)
+    gaps = {}
+    for key, variable in list(raw.variables.items()):
+        units = str(variable.attrs.get("units", "")).lower()
+        if " since " not in units or variable.dtype.kind not in "fiu" or not 0 < variable.ndim < 3:
+            continue
+        variable = variable.to_base_variable().load()
+        # xarray decodes padding to a date, or fails on it; so it is put back after decoding.
+        if (gap := _padding(variable)).any():
+            gaps[key] = gap
+            stand_in = variable.values[~gap][0] if not gap.all() else 0
+            variable = variable.copy(data=np.where(gap, stand_in, variable.values))
+        if re.match(r"\s*(month|year)s? ", units):
+            variable = _count_months(name, variable)
+        raw[key] = variable
     with warnings.catch_warnings():
         # These remark on what is handled here: several missing codes, and dates far from now.
         warnings.simplefilter("ignore", xr.SerializationWarning)
         ds = xr.decode_cf(raw, decode_timedelta=False)
+        for key, gap in gaps.items():
+            dates = ds.variables[key].to_base_variable()
+            nothing: Any = np.datetime64("NaT") if dates.dtype.kind == "M" else None
+            ds[key] = dates.copy(data=np.where(gap, nothing, dates.values))
         for key, variable in list(ds.variables.items()):
             if key in ds.indexes:
                 continue
             if variable.dtype.kind in "fiu":
                 ds[key] = _guarded(name, variable.to_base_variable(), key in ds.coords)
-            elif variable.dtype == object and variable.ndim == 2 and variable.shape[1] == 2:
-                # Time bounds in cftime, which dask cannot size for chunks="auto".
-                variable.encoding["preferred_chunks"] = dict(variable.sizes)
     return ds
+
+
+def _padding(variable: xr.Variable) -> np.ndarray:
+    """Where an undecoded variable has no value."""
+    values = variable.values
+    declared = [np.ravel(variable.attrs.get(key, [])) for key in ("_FillValue", "missing_value")]
+    codes = [code for each in declared if each.dtype.kind in "fiu" for code in each]
+    return np.isin(values, codes) | never_written(values) | (values != values)
+
+
+def never_written(values: np.ndarray) -> np.ndarray:
+    """Where an array holds what NetCDF leaves in unwritten cells, without declaring it."""
+    if values.dtype.kind == "i" and values.itemsize > 1:
+        return values <= np.iinfo(values.dtype).min + (2 if values.itemsize == 8 else 1)
+    return values == _UNWRITTEN_FLOAT if values.dtype.kind == "f" else np.zeros(values.shape, bool)
 
 
 def _count_months(name: str, variable: xr.Variable) -> xr.Variable:
@@ -192,7 +218,7 @@ class Stored(BackendArray):
         with errors_named(self.name):
             values = self.variable[key].values.astype(self.dtype, copy=False)
         if values.dtype.kind == "f":
-            invalid = (values < self.low) | (values > self.high) | (values == _NEVER_WRITTEN)
+            invalid = (values < self.low) | (values > self.high) | never_written(values)
             if invalid.any():
                 values = np.where(invalid, np.nan, values)
         factor, offset = self.to_metric

@@ -15,13 +15,14 @@ MISSING = frozenset(
 )
 _ONLY_MARKS = re.compile(r"[-–—.?*/_]+")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
+_LONG_DECIMAL = re.compile(r"-?[0-9]{1,9}\.[0-9]{4,40}")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}(?P<by>[ ,.'’])\d{3}(?:(?P=by)\d{3})*)([.,]\d*)?")
 
 # A state machine reads every cell at once, a character at a time. It knows plain decimals with a
 # point or a comma; whatever it rejects is looked at in Python, once for each distinct text.
 _START, _SIGN, _WHOLE, _MARK, _FRACTION, _AFTER, _REJECTED = range(7)
 _DIGITS = b"0123456789"
-_NEXT = np.full((7, 256), _REJECTED, dtype=np.intp)
+_NEXT: np.ndarray = np.full((7, 256), _REJECTED, dtype=np.intp)
 for _state, _moves in {
     _START: {b" ": _START, b"+-": _SIGN, _DIGITS: _WHOLE, b".,": _MARK},
     _SIGN: {_DIGITS: _WHOLE, b".,": _MARK},
@@ -36,7 +37,7 @@ _NEXT = (_NEXT * 256).ravel()
 _EXACT_WIDTH = 15
 """Up to so many digits make an exact float, which one division then rounds correctly."""
 _POWERS = 10.0 ** np.arange(_EXACT_WIDTH + 2)
-_CELLS_AT_ONCE = 2**15
+_CELLS_AT_ONCE = 2**14
 
 
 def is_missing(text: str) -> bool:
@@ -90,23 +91,26 @@ def _scan(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[np.
     """Each cell's value, its decimal places, whether it has a comma, and whether it is rejected."""
     lengths = ends - starts
     width = min(int(lengths.max()), _EXACT_WIDTH)
-    letters = buffer.take(np.minimum(starts + np.arange(width + 1)[:, None], ends))
-    digits = letters - np.uint8(ord("0"))
-    is_digit = digits < 10
-    digits *= is_digit
-    shifts = is_digit * np.uint8(9) + np.uint8(1)
-    state = np.zeros(len(starts), dtype=np.intp)
-    values, places = np.zeros(len(starts)), np.zeros(len(starts), dtype=np.uint8)
-    for k in range(width + 1):
-        state = _NEXT.take(state + letters[k])
-        values *= shifts[k]
-        values += digits[k]
+    state, at = np.zeros(len(starts), dtype=np.intp), starts.copy()
+    whole: np.ndarray = np.zeros(len(starts), dtype=np.int32 if width <= 9 else np.int64)
+    places = np.zeros(len(starts), dtype=np.uint8)
+    minus, comma = np.zeros((2, len(starts)), dtype=bool)
+    for _ in range(width):
+        letter = buffer.take(at)
+        at += at < ends
+        state = _NEXT.take(state + letter)
+        digit = letter - np.uint8(ord("0"))
+        is_digit = (digit < 10).view(np.uint8)
+        whole *= is_digit * np.uint8(9) + np.uint8(1)
+        whole += digit * is_digit
         places += state == _FRACTION * 256
-    values /= _POWERS.take(places)
-    np.negative(values, out=values, where=(letters == ord("-")).any(axis=0))
+        minus |= letter == ord("-")
+        comma |= letter == ord(",")
+    values = whole / _POWERS.take(places)
+    values[minus] *= -1
     values[state == _START] = np.nan
-    rejected = (state != _AFTER * 256) & (state != _START) | (lengths > width)
-    return values, places, (letters == ord(",")).any(axis=0), rejected
+    rejected = (state == _REJECTED * 256) | (state == _SIGN * 256) | (state == _MARK * 256)
+    return values, places, comma, rejected | (lengths > width)
 
 
 def _settle_thousands(
@@ -135,6 +139,8 @@ def _settle_thousands(
 
 def parse_number(text: str) -> tuple[float | None, str]:
     """One cell's value (NaN if missing, None if no number), and the decimal mark that it proves."""
+    if len(text) > _EXACT_WIDTH and _LONG_DECIMAL.fullmatch(text):
+        return float(text), "."
     if not text.isascii():
         text = re.sub("[−–]", "-", unicodedata.normalize("NFKC", text)).strip()
     if is_missing(text):

@@ -15,7 +15,7 @@ from xtvd._errors import InputError, notify
 from xtvd._io.cf import is_plain_array
 from xtvd._io.netcdf import errors_named, is_array_store, open_store
 from xtvd._io.placing import Block, place
-from xtvd._io.records import Request, Sites
+from xtvd._io.records import Request, Sites, union
 from xtvd._io.sources import Paths, Source, batches, input_files, list_sources
 from xtvd._io.survey import Survey, check, skeleton, survey
 
@@ -94,7 +94,7 @@ def open_stations(
             surveyed.append(result)
             whole.add(result[0])
             bar.update(len(group))
-    whole.time = np.unique(np.concatenate([whole.time, *(part.time for part, _ in surveyed)]))
+    whole.time = union([whole.time, *(part.time for part, _ in surveyed)])
     check(whole, request)
 
     axes = Block(whole.time, list(whole.ids))

@@ -33,8 +33,8 @@ def place(
     column_of = {label: j for j, label in enumerate(block.ids)}
     for records in files:
         for cell, columns in _cells(records, block, column_of, dtypes):
-            # Repeats within a table are rare, and cost a second look only where they may exist.
-            may_repeat = not (np.diff(cell) > 0).all()
+            # Repeats within a table are rare, and cost a second look only where they exist.
+            may_repeat = not (np.diff(cell) > 0).all() and not np.diff(np.sort(cell)).all()
             for name, values in columns:
                 clash = _merge(arrays[name].reshape(-1), cell, values, may_repeat)
                 if clash is not None:
@@ -105,7 +105,7 @@ def _merge(
         cell, values = cell[known], values[known]
     other = flat[cell]
     flat[cell] = values
-    clash = _differ(other, values)
+    clash = _differ(other, values) if _known(other).any() else np.zeros(1, dtype=bool)
     if may_repeat and not clash.any():
         other = flat[cell]
         clash = _differ(other, values)
@@ -119,11 +119,7 @@ def _conflict(
     files: list[Records], records: Records, block: Block, name: str, cell: int, a: object, b: object
 ) -> InputError:
     time, station = block.time[cell // len(block.ids)], block.ids[cell % len(block.ids)]
-    holders = [
-        file.name
-        for file in files
-        if station in file.ids and any(name in t.columns and time in t.time for t in file.tables)
-    ]
+    holders = [holder for file in files for holder in file.files_with(time, station, name)]
     both = " and ".join(
         f"{v:.7g}" if isinstance(v, float | np.floating) else repr(v) for v in (a, b)
     )

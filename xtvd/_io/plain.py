@@ -16,7 +16,7 @@ from xtvd._io.headers import TIME_ROLES, Sheet, role_of
 from xtvd._io.numbers import is_missing, numbers, parse_number
 from xtvd._io.plain_columns import Column, blank_codes, describe, link_companions, split_units
 from xtvd._io.plain_times import row_times, time_columns, without_footer
-from xtvd._io.quantities import known_name, metric, names_a_measurement
+from xtvd._io.quantities import are_measurements, known_name, measurement_in, metric
 from xtvd._io.records import Grid, Records, Request, Rows
 from xtvd._io.sites import FACTS, add_site, sites_in_rows, unescape
 from xtvd._io.text import fault
@@ -47,15 +47,16 @@ def read(sheet: Sheet, request: Request) -> Records:
         rest.remove(key)
         key = roles["name"] if roles.get("name") in rest else None
     facts = _facts_above(sheet)
-    titles = [sheet.header[j] for j in rest]
-    measured = sum(map(names_a_measurement, titles))
+    titles = [split_units(sheet.header[j])[0] for j in rest]
+    if key is None:
+        key = _tells_repeats_apart(cells, rest, time)
     if key is not None:
         station, labels = cells.labels(key)
         cells.require(np.array([bool(label) for label in labels])[station], key, "a station")
         records.ids = [unescape(label) for label in labels]
     elif "lat" in roles and "lon" in roles:
         station, records.ids = _label_by_position(sheet, cells)
-    elif "lat" in facts or 3 * measured >= len(titles) > 0 or {"variable", "value"} <= roles.keys():
+    elif "lat" in facts or are_measurements(titles) or {"variable", "value"} <= roles.keys():
         station = np.zeros(len(cells), dtype=np.int32)
         records.ids = [facts.get("station") or facts.get("name") or _stem(sheet.name)]
         known = {fact: facts[fact] for fact in FACTS if fact in facts}
@@ -105,6 +106,18 @@ def _is_a_row_number(sheet: Sheet, cells: Cells, column: int) -> bool:
     return len(labels) == len(cells) and all(label.isdigit() for label in labels)
 
 
+def _tells_repeats_apart(cells: Cells, rest: list[int], time: np.ndarray) -> int | None:
+    """The column of stations where its title is no known word: the text that varies at one time."""
+    if 2 * len(np.unique(time)) > len(time) + 1:
+        return None
+    for j in rest:
+        if _is_text(cells, j):
+            pairs = np.stack([time, cells.labels(j)[0]])
+            if np.unique(pairs, axis=1).shape[1] > 0.9 * len(time):
+                return j
+    return None
+
+
 def _facts_above(sheet: Sheet) -> dict[str, str]:
     """What title rows such as "LATITUDE:;-27,4" say about a single station."""
     found = []
@@ -143,8 +156,13 @@ def _holds_numbers(sheet: Sheet, cells: Cells, column: int) -> bool:
     title = sheet.header[column]
     if _FLAG_TITLE.search(title):
         return all(is_missing(t) or re.fullmatch("-?[0-9.]+", t) for t in cells.labels(column)[1])
-    count = sum(parse_number(text)[0] is not None for text in texts[:100])
-    return 2 * count >= len(texts[:100]) or (count > 0 and names_a_measurement(title))
+    count = sum(parse_number(text)[0] is not None or _has_units(text) for text in texts[:100])
+    return 2 * count >= len(texts[:100]) or (count > 0 and bool(measurement_in(title)))
+
+
+def _has_units(text: str) -> bool:
+    match = re.fullmatch(r"[+-]?\d[\d.,]*(\D.*)", text)
+    return match is not None and metric(match[1]) is not None
 
 
 def _read_long(
@@ -178,7 +196,13 @@ def _read_long(
         records.attrs[name] = described[j].attrs
         if j not in numeric:
             codes, texts = cells.labels(j)
-            rows.columns[name] = np.array([unescape(t) or None for t in texts], dtype=object)[codes]
+            labels = np.array([unescape(text) or None for text in texts], dtype=object)
+            each = np.zeros(len(records.ids), dtype=codes.dtype)
+            each[rows.station] = codes
+            if request.variables is None and (each[rows.station] == codes).all():
+                records.sites[name] = dict(zip(records.ids, labels[each], strict=True))
+            else:
+                rows.columns[name] = labels[codes]
     link_companions(records.attrs, rows.columns)
     records.tables.append(rows)
     return records

@@ -1,6 +1,7 @@
 """What the columns of a plain table hold: their names, units and missing codes."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,7 +57,7 @@ def split_units(title: str) -> tuple[str, str]:
 def describe(title: str, units: str = "") -> Column:
     """The variable that a column of this title holds. A table's own names are kept."""
     title = unescape(title)
-    bare, stated = split_units(title)
+    bare, stated = split_units(unicodedata.normalize("NFKC", title))
     name = known_name(bare) or _INMET.get(slug(bare))
     attrs: dict[str, Any] = {"long_name": title}
     spelling, factor, offset = metric(stated or units) or ("", 1.0, 0.0)
@@ -65,7 +66,7 @@ def describe(title: str, units: str = "") -> Column:
         # A standard name promises units, which the table must have stated.
         attrs = usual if usual["units"] == spelling else {"long_name": usual["long_name"]}
     else:
-        name = re.sub(r"\W+", "_", bare).strip("_") if bare.isascii() else slug(bare)
+        name = bare if re.fullmatch(r"[A-Za-z]\w*", bare, re.ASCII) else slug(bare)
         name = f"{name}_values" if name in _RESERVED else name[:64] or "values"
     if spelling:
         attrs["units"] = spelling

@@ -69,7 +69,7 @@ def without_footer(cells: Cells, columns: dict[str, int], notes: list[str]) -> C
         end -= 1
     if end < len(cells):
         notes.append(
-            f"{cells.name}: the closing rows from line {cells.lines[end]} have no date, and were left out."
+            f"{cells.name}: left out the closing rows from line {cells.lines[end]}: no dates."
         )
     return cells.rows(slice(end))
 

@@ -1,6 +1,7 @@
 """The names, CF attributes and metric units of what stations measure."""
 
 import re
+from functools import lru_cache
 from typing import Any
 
 from xtvd._io.text import slug
@@ -77,10 +78,11 @@ _SPELLINGS = {
 _UNITS = {word: meaning for meaning, words in _SPELLINGS.items() for word in words.split()}
 
 _MEASUREMENT = re.compile(
-    r"(^|_)(temp(erat\w+)?|t_?(max|min|mean|avg|med|moy|air)|t2m|precip\w*|prcp|prec|rain(fall)?"
-    r"|snow\w*|humid\w*|rh|press(ure|ao|ion)|slp|wind\w*|dew_?point|radiation|sunshine"
-    r"|niederschlag|pluie|lluvia|chuva|pm_?2_?5|pm10|discharge)(_|$)"
+    r"(?:^|_)(temp(erat\w+?)?|t_?(max|min|mean|avg|med|moy|air)|t2m|precip\w*?|prcp|prec|rain(fall)?"
+    r"|snow(fall|depth)?|humid\w*?|rh|press(ure|ao|ion)|slp|wind(speed|dir)?|dew_?point|radiation"
+    r"|sunshine|niederschlag|pluie|lluvia|chuva|pm_?2_?5|pm10|discharge|values?)(_|$)"
 )
+_STATISTIC = re.compile(r"(^|_)(max|min|mean|avg|av|sd|flag|speed|dir)")
 
 
 def attributes(name: str, daily: bool = True) -> dict[str, Any]:
@@ -96,15 +98,25 @@ def known_name(title: str) -> str | None:
     return _BY_LOWER_CASE.get(title.lower())
 
 
-def names_a_measurement(title: str) -> bool:
-    """Whether a column's title is that of a quantity rather than of a station."""
+def measurement_in(title: str) -> str | None:
+    """The word that makes a column's title that of a quantity rather than of a station."""
     words = slug(title)
     # PR and PS in capitals are as likely to be places.
-    return bool(_MEASUREMENT.search(words)) or (
-        words in _BY_LOWER_CASE and (len(words) > 2 or title.islower())
-    )
+    if words in _BY_LOWER_CASE and (len(words) > 2 or title.islower()):
+        return words
+    return match[1] if (match := _MEASUREMENT.search(words)) else None
 
 
+def are_measurements(titles: list[str]) -> bool:
+    """Whether these columns are quantities at one station, as against stations of one quantity."""
+    words = [measurement_in(title) for title in titles]
+    if len(titles) > 1 and len(set(words)) == 1:
+        # temp_min and temp_max are two quantities; temp_oslo and temp_bergen are two stations.
+        return words[0] is not None and any(_STATISTIC.search(slug(title)) for title in titles)
+    return 3 * sum(map(bool, words)) >= len(titles) > 0
+
+
+@lru_cache(maxsize=256)
 def metric(units: str) -> tuple[str, float, float] | None:
     """The CF spelling of `units` or of their metric match, and the factor and offset to it."""
     word = units.lower().translate({ord("²"): "2", ord("³"): "3", ord("℃"): "c", ord("℉"): "f"})

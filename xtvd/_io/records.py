@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xtvd._io.text import slug
+
 DAY = 86_400_000_000
 """Times are counted in microseconds from 1970, which spans any record in any calendar."""
 
@@ -23,7 +25,7 @@ class Request:
     def wants(self, name: str, by_default: bool = True) -> bool:
         if self.variables is None:
             return by_default
-        return name.lower() in (wanted.lower() for wanted in self.variables)
+        return slug(name) in map(slug, self.variables)
 
 
 @dataclass
@@ -33,6 +35,8 @@ class Rows:
     station: np.ndarray
     time: np.ndarray
     columns: dict[str, np.ndarray]
+    file: np.ndarray | None = None
+    """Where several files were read as one, the name of each row's."""
 
 
 @dataclass
@@ -65,6 +69,31 @@ class Records:
     is_text: bool = True
     notes: list[str] = field(default_factory=list)
     """Notices travel with the result, since a warning on a dask worker reaches nobody."""
+
+    def files_with(
+        self, time: int, station: str | None = None, variable: str | None = None
+    ) -> list[str]:
+        """The names of the files that have such a row, for a message."""
+        if station is not None and station not in self.ids:
+            return []
+        names = []
+        for table in self.tables:
+            if variable is not None and variable not in table.columns:
+                continue
+            found = table.time == time
+            if isinstance(table, Rows) and station is not None:
+                found &= np.array([label == station for label in self.ids])[table.station]
+            if isinstance(table, Rows) and table.file is not None:
+                names += table.file[found].tolist()
+            elif found.any():
+                names.append(self.name)
+        return list(dict.fromkeys(names))
+
+
+def union(stamps: list[np.ndarray]) -> np.ndarray:
+    """The sorted distinct stamps. Merging sorted runs is many times faster than `np.unique`."""
+    merged = np.sort(np.concatenate(stamps), kind="stable")
+    return merged[np.concatenate([[True], merged[1:] != merged[:-1]])[: len(merged)]]
 
 
 def to_dates(time: np.ndarray, calendar: str) -> np.ndarray:

@@ -95,6 +95,8 @@ def read_list(sheet: Sheet) -> Records:
         usaf, wban = (cells.labels(sheet.columns[title]) for title in ("USAF", "WBAN"))
         pairs = zip(usaf[0].tolist(), wban[0].tolist(), strict=True)
         labels = [usaf[1][i].zfill(6) + wban[1][j].zfill(5) for i, j in pairs]
+        whole = [re.fullmatch("[0-9A-Z]{6}[0-9]{5}", label) is not None for label in labels]
+        cells.require(np.array(whole), sheet.columns["USAF"], "USAF and WBAN numbers")
     else:
         unclaimed = (j for j in range(len(sheet.header)) if j not in sheet.roles.values())
         column = sheet.roles.get("station", sheet.roles.get("name", next(unclaimed, None)))

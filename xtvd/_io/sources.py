@@ -40,7 +40,7 @@ _DAMAGE = (
 )
 _NOT_DATA = re.compile(
     r"^(\.|~\$|__macosx$|readme|licen[cs]e|thumbs\.db$|desktop\.ini$)"
-    r"|\.(md|rst|pdf|html?|docx?|png|jpe?g|svg|py|r|sh|ipynb|log|md5|sha256)$",
+    r"|\.(md|rst|pdf|html?|docx?|png|jpe?g|svg|py|r|sh|ipynb|md5|sha256)$",
     re.IGNORECASE,
 )
 
@@ -93,10 +93,9 @@ def _expand(pattern: str) -> list[Path]:
         raise InputError(f"No file matches {pattern!r}. Check the path and the working folder.")
     files: list[Path] = []
     for match in map(Path, matches):
-        named = len(matches) == 1
         if match.is_dir() and not is_zarr(match):
             files += _walk(match, set())
-        elif not any(map(is_zarr, match.parents[:4])) and (named or _is_data(match.name)):
+        elif len(matches) == 1 or (_is_data(match.name) and ".zarr" not in str(match.parent)):
             files.append(match)
     if not files:
         raise InputError(f"{pattern} holds no data files. Check the path.")
@@ -241,7 +240,7 @@ def _is_zip(head: bytes) -> bool:
 
 
 def _is_tar(head: bytes) -> bool:
-    return head[257:262] == b"ustar" or (
+    return (head[257:262] == b"ustar" and b"\0" in head) or (
         # The oldest tar format has no mark, only a checksum in octal.
         len(head) == 512 and re.fullmatch(rb"[0-7 ]{6}\0 ", head[148:156]) is not None
     )
@@ -254,12 +253,12 @@ def _zip_members(archive: zipfile.ZipFile, name: str, packed: int) -> list[zipfi
     members = [m for m in archive.infolist() if not m.is_dir() and _is_data(m.filename)]
     if len({member.filename for member in members}) < len(members):
         raise InputError(f"{name} holds two files of one name. Pack it again with distinct names.")
-    _check_size(name, sum(member.file_size for member in members), packed, MAX_ARCHIVE_BYTES)
     for member in members:
         label = _inside(name, member.filename)
         _check_size(label, member.file_size, member.compress_size, MAX_FILE_BYTES)
         if member.flag_bits & 1:
             raise InputError(f"{label} needs a password. Unpack the archive first.")
+    _check_size(name, sum(member.file_size for member in members), packed, MAX_ARCHIVE_BYTES)
     return members
 
 

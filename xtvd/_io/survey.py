@@ -1,6 +1,5 @@
 """What a batch of files holds, and the axes and metadata of all the batches together."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,11 +8,11 @@ import xarray as xr
 
 from xtvd._errors import InputError
 from xtvd._io.detect import read_batch
-from xtvd._io.placing import check_repeats
 from xtvd._io.quantities import SITE_ATTRS, metric
-from xtvd._io.records import DAY, Grid, Records, Request, Sites, spell_time, to_dates
+from xtvd._io.records import DAY, Grid, Records, Request, Sites, spell_time, to_dates, union
 from xtvd._io.sites import look_up
 from xtvd._io.sources import Source
+from xtvd._io.text import slug
 
 _YEAR = 365.25 * DAY
 _ABOUT_ONE_FILE = ("time_coverage", "geospatial", "cdm_", "subsetVariables", "Conventions")
@@ -63,33 +62,16 @@ class Survey:
         self.skipped += other.skipped
 
 
-def good_files(
-    batch: list[Source], request: Request, skip_bad: bool, skipped: list[str]
-) -> Iterator[Records]:
-    """The files of `batch` that can be used. The reasons for the others go into `skipped`."""
-    for result in read_batch(batch, request, skip_bad):
-        try:
-            if isinstance(result, InputError):
-                raise result
-            check_repeats(result)
-        except InputError as error:
-            if not skip_bad:
-                raise
-            skipped.append(str(error))
-        else:
-            yield result
-
-
 def survey(
     batch: list[Source], request: Request, skip_bad: bool, keep: bool
 ) -> tuple[Survey, list[Records] | None]:
     """Read a batch. Its records come back too with `keep`, or if they are not from text."""
     whole = Survey()
-    files = list(good_files(batch, request, skip_bad, whole.skipped))
+    files = list(read_batch(batch, request, whole.skipped if skip_bad else None))
     parts = [_survey_file(records) for records in files]
     for part in parts:
         whole.add(part)
-    whole.time = np.unique(np.concatenate([whole.time, *(part.time for part in parts)]))
+    whole.time = union([whole.time, *(part.time for part in parts)])
     return whole, files if keep or not all(records.is_text for records in files) else None
 
 
@@ -101,7 +83,7 @@ def _survey_file(records: Records) -> Survey:
         result.listed = records.sites
     if not tables:
         return result
-    result.time = np.unique(np.concatenate([table.time for table in tables]))
+    result.time = union([table.time for table in tables])
     # A text file may name stations only for variables that were not asked for.
     used = np.full(len(records.ids), not records.is_text)
     for table in tables:
@@ -119,7 +101,7 @@ def _survey_file(records: Records) -> Survey:
         records.global_attrs,
     )
     result.calendars, result.sources = {records.calendar: name}, {records.source: None}
-    result.ends = {int(stamp): name for stamp in (*result.time[:3], *result.time[-3:])}
+    result.ends = {int(stamp): records.files_with(stamp)[0] for stamp in result.time[[0, -1]]}
     if step := "daily" if records.daily else _step(result.time):
         result.steps = {step: name}
     return result
@@ -135,15 +117,15 @@ def _step(time: np.ndarray) -> str | None:
         return None
     steps = np.diff(time) / DAY
     usual = np.median(steps)
-    if 28 <= steps.min() and usual <= 31:
+    if steps.min() >= 28 and usual <= 31:
         return "monthly"
     return "sub-daily" if usual < 0.9 else "daily" if usual < 1.1 else None
 
 
 def check(whole: Survey, request: Request) -> None:
     """Refuse files that do not belong on one axis."""
-    offered = {name.lower() for name in whole.offered}
-    absent = [name for name in request.variables or () if name.lower() not in offered]
+    offered = set(map(slug, whole.offered))
+    absent = [name for name in request.variables or () if slug(name) not in offered]
     if absent and offered:
         raise InputError(
             f"No file has the variable {absent[0]!r}. Choose from: {', '.join(whole.offered)}."
@@ -155,7 +137,7 @@ def check(whole: Survey, request: Request) -> None:
             raise InputError(f"{whole.notes[0]} There are no observations; fetch it again.")
         if whole.offered and request.variables is None:
             raise InputError(
-                f"The files hold only {', '.join(whole.offered)}. Ask for these by name with `variables`."
+                f"The files hold only {', '.join(whole.offered)}. Name them in `variables`."
             )
         what = "only a list of stations" if whole.listed else "no observations"
         raise InputError(f"The input holds {what}. Give the files of observations too.")

@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+from functools import lru_cache
 
 from xtvd._errors import InputError
 
@@ -23,6 +24,7 @@ _OTHER_KINDS = {
     b"\x28\xb5\x2f\xfd": "packed with Zstandard. Unpack it first",
 }
 _CODE_PAGES = ["cp1251", "gb18030", "cp932", "cp949", "big5", "cp1253", "cp1252"]
+_CYRILLIC_WORD = re.compile(rb"[\xb0\xb9]?([\xc0-\xdf\xa8]?[\xe0-\xff\xb8]*|[\xc0-\xdf\xa8]+)")
 _NUL_PADDING = re.compile(rb'(?<=[^\0\n])\0{1,64}(?=[,;\t"\n])')
 
 
@@ -55,7 +57,9 @@ def normalise(name: str, data: bytes) -> tuple[bytes, str | None]:
     if not data.isascii():
         text, guess = _decode(data)
         # A mark in the middle is left by joining files end to end.
-        data = unicodedata.normalize("NFC", text.replace("\ufeff", "")).encode()
+        data = unicodedata.normalize(
+            "NFC", text.replace("\ufeff", "").replace("\xa0", " ")
+        ).encode()
     start = data[:4096].lstrip().lower()
     if not start and not data.strip():
         raise InputError(f"{name} is empty. Fetch or export it again.")
@@ -93,6 +97,9 @@ def _decode(data: bytes) -> tuple[str, str | None]:
     # detectors are unreliable on a few accents in a sea of digits, so they get only the runs.
     runs = re.findall(rb"[\x80-\xff]+", data[: 2**20])
     if sum(len(run) for run in runs if len(run) > 2) > 0.4 * sum(map(len, runs)):
+        # Capitals keep to the start of Cyrillic words, a pattern that two-byte scripts lack.
+        if all(_CYRILLIC_WORD.fullmatch(run) for run in runs):
+            return data.decode("cp1251", errors="replace"), "cp1251"
         from charset_normalizer import from_bytes
 
         words = dict.fromkeys(re.findall(rb"[\x80-\xff][\x40-\xff ]*", data[: 2**20]))
@@ -108,6 +115,7 @@ def _western_letter(match: re.Match[str]) -> str:
     return bytes([ord(match[0]) - 0xDC00]).decode("cp1252", errors="replace")
 
 
+@lru_cache(maxsize=1024)
 def slug(text: str) -> str:
     """Lower-case words without accents, joined by underscores, for matching headers."""
     letters = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))

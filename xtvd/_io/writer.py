@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import dask.base
 import dask.system
 import dask.threaded
 import xarray as xr
+from xarray.backends.file_manager import FILE_CACHE
 
 from xtvd._errors import InputError
 from xtvd._io.atomic import PathLike, atomic_path, check_target
@@ -54,7 +56,18 @@ def _write_netcdf(ds: xr.Dataset, path: Path) -> None:
             variable.encoding.update(zlib=True, complevel=1, shuffle=True)
             if variable.chunks:
                 variable.encoding["chunksizes"] = _disk_chunks(variable)
-    _run(ds.to_netcdf(path, engine="netcdf4", compute=False))
+    _store_netcdf(ds, path)
+
+
+def _store_netcdf(ds: xr.Dataset, path: Path) -> None:
+    try:
+        _run(ds.to_netcdf(path, engine="netcdf4", compute=False))
+    except BaseException:
+        # xarray keeps the file open, and would print a second traceback when it fails to close it.
+        for key in [key for key in FILE_CACHE if path.parent.name in repr(key)]:
+            with suppress(Exception):
+                FILE_CACHE.pop(key).close()
+        raise
 
 
 def _disk_chunks(variable: xr.Variable) -> tuple[int, ...]:
@@ -80,7 +93,7 @@ def _write_zarr(ds: xr.Dataset, path: Path) -> None:
     with warnings.catch_warnings():
         # Zarr warns that its own consolidated metadata is not yet in its specification.
         warnings.filterwarnings("ignore", message=".*(Zarr format 3|Zarr V3) specification")
-        _run(ds.to_zarr(path, mode="w", compute=False))  # type: ignore[call-overload]
+        _run(ds.to_zarr(path, mode="w", compute=False))
 
 
 def _write_table(ds: xr.Dataset, path: Path) -> None:
@@ -93,7 +106,7 @@ def _write_table(ds: xr.Dataset, path: Path) -> None:
     # one computation which never holds the whole array.
     staged = path.with_name(path.name + ".nc")
     bare = xr.Dataset({f"v{i}": (ds[name].dims, ds[name].data) for i, name in enumerate(lazy)})
-    _run(bare.to_netcdf(staged, engine="netcdf4", compute=False))
+    _store_netcdf(bare, staged)
     with xr.open_dataset(staged, engine="netcdf4", decode_cf=False, cache=False) as stored:
         ds = ds.copy()
         for i, name in enumerate(lazy):
