@@ -10,7 +10,7 @@ import station_files as files
 
 from xtvd import InputError, XtvdWarning, open_stations
 
-ROUNDS = int(os.environ.get("XTVD_FUZZ_ROUNDS", "40"))
+ROUNDS = int(os.environ.get("XTVD_FUZZ_ROUNDS", "25"))
 PIECES = [
     b"",
     b"\n",

@@ -2,8 +2,6 @@
 
 import csv
 import os
-import subprocess
-import sys
 import time
 
 import dask.array as da
@@ -116,27 +114,20 @@ def test_an_interrupt_keeps_the_older_file(filled, tmp_path, suffix):
     xr.testing.assert_equal(read_back(path), filled)
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
-def test_a_full_disk_is_a_clear_error(tmp_path):
-    script = """if True:
-        import resource, numpy as np, xarray as xr, xtvd
-        from xtvd._io import write
-        ds = xr.Dataset({"v": (("time", "station"), np.random.default_rng(0).random((200, 100)))})
-        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
-        for name in "out.nc", "out.zarr", "out.csv":
-            try:
-                write(ds, name)
-            except xtvd.InputError as error:
-                print(error)
-    """
-    (tmp_path / "out.nc").write_text("older")
-    done = subprocess.run(
-        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert (done.returncode, done.stderr) == (0, "")
-    assert done.stdout.count("Free some space") == 3
-    assert os.listdir(tmp_path) == ["out.nc"]
-    assert (tmp_path / "out.nc").read_text() == "older"
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_a_full_disk_is_a_clear_error(filled, put, tmp_path, suffix):
+    resource = pytest.importorskip("resource", reason="needs a limit on the size of files")
+    older = put(f"out{suffix}", "older")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (10_000, limits[1]))
+    try:
+        with pytest.raises(InputError, match="Free some space"):
+            write(filled, older)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert os.listdir(tmp_path) == [older.name]
+    assert older.read_text() == "older"
 
 
 @pytest.mark.parametrize("link", [None, os.symlink, os.link])

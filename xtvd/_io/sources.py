@@ -151,7 +151,7 @@ def list_sources(path: Path) -> list[Source]:
                 return [Source(path, each.file_size, each.filename) for each in members]
             if _is_tar(head):
                 with tarfile.open(fileobj=file, mode="r:") as tar:
-                    entries = list(_tar_members(tar, str(path), size))
+                    entries = list(_tar_members(tar, str(path), file))
                 return [Source(path, each.size, each.name, each.offset_data) for each in entries]
     return [Source(path, size)]
 
@@ -177,18 +177,21 @@ def contents(source: Source, zips: dict[Path, zipfile.ZipFile]) -> Iterator[tupl
                 zips[source.path] = zipfile.ZipFile(source.path)
             with zips[source.path].open(source.member) as member:
                 data = member.read(source.size)
-            yield from _unpack(source.name, io.BytesIO(data), len(data))
+            yield from _unpack(source.name, io.BytesIO(data))
             return
         with source.path.open("rb") as file:
             if source.offset is None:
-                yield from _unpack(source.name, file, source.size)
+                yield from _unpack(source.name, file)
             else:
                 file.seek(source.offset)
-                yield from _unpack(source.name, io.BytesIO(file.read(source.size)), source.size)
+                yield from _unpack(source.name, io.BytesIO(file.read(source.size)))
 
 
-def _unpack(name: str, file: IO[bytes], size: int, depth: int = 0) -> Iterator[tuple[str, bytes]]:
-    """`size` is that of the outermost packing, so that nesting cannot multiply the limits."""
+def _unpack(
+    name: str, file: IO[bytes], outermost: IO[bytes] | None = None, depth: int = 0
+) -> Iterator[tuple[str, bytes]]:
+    """Limits apply to the bytes used of the `outermost` file, so nesting cannot multiply them."""
+    outermost = outermost or file
     if depth > _MAX_DEPTH:
         raise InputError(f"{name} is packed more than {_MAX_DEPTH} layers deep. Unpack it first.")
     with damage_named(name):
@@ -197,29 +200,31 @@ def _unpack(name: str, file: IO[bytes], size: int, depth: int = 0) -> Iterator[t
         opener = next((o for magic, o in _DECOMPRESSORS.items() if head.startswith(magic)), None)
         if opener:
             with opener(file) as plain:
-                yield from _unpack(name, plain, size, depth + 1)
+                yield from _unpack(name, plain, outermost, depth + 1)
         elif _is_tar(head):
             with tarfile.open(fileobj=file, mode="r:") as tar:
-                for entry in _tar_members(tar, name, size):
-                    data = io.BytesIO(tar.extractfile(entry).read())  # type: ignore[union-attr]
-                    yield from _unpack(_inside(name, entry.name), data, size, depth + 1)
+                for entry in _tar_members(tar, name, outermost):
+                    content = tar.extractfile(entry)
+                    assert content is not None
+                    data = io.BytesIO(_read_limited(name, content, outermost))
+                    yield from _unpack(_inside(name, entry.name), data, outermost, depth + 1)
             # A compressed stream checks its sum only at its very end.
-            _read_limited(name, file, size)
+            _read_limited(name, file, outermost)
         elif _is_zip(head):
             with zipfile.ZipFile(file) as archive:
-                for member in _zip_members(archive, name, size):
+                for member in _zip_members(archive, name, _length(outermost)):
                     with archive.open(member) as packed:
                         data = io.BytesIO(packed.read(member.file_size))
-                    yield from _unpack(_inside(name, member.filename), data, size, depth + 1)
+                    yield from _unpack(_inside(name, member.filename), data, outermost, depth + 1)
         else:
-            yield name, _read_limited(name, file, size)
+            yield name, _read_limited(name, file, outermost)
 
 
-def _read_limited(name: str, file: IO[bytes], packed: int) -> bytes:
+def _read_limited(name: str, file: IO[bytes], outermost: IO[bytes]) -> bytes:
     whole = io.BytesIO()
     while piece := file.read(2**18):
         whole.write(piece)
-        _check_size(name, whole.tell(), packed, MAX_FILE_BYTES)
+        _check_size(name, whole.tell(), outermost.tell(), MAX_FILE_BYTES)
     return whole.getvalue()
 
 
@@ -233,6 +238,12 @@ def _check_size(name: str, size: int, packed: int, limit: int) -> None:
             f"{name} expands to more than {MAX_RATIO} times its size, the limit for packed files. "
             "If it really holds station records, unpack it first."
         )
+
+
+def _length(file: IO[bytes]) -> int:
+    here, length = file.tell(), file.seek(0, os.SEEK_END)
+    file.seek(here)
+    return length
 
 
 def _is_zip(head: bytes) -> bool:
@@ -262,8 +273,10 @@ def _zip_members(archive: zipfile.ZipFile, name: str, packed: int) -> list[zipfi
     return members
 
 
-def _tar_members(tar: tarfile.TarFile, name: str, packed: int) -> Iterator[tarfile.TarInfo]:
-    total = 0
+def _tar_members(
+    tar: tarfile.TarFile, name: str, outermost: IO[bytes]
+) -> Iterator[tarfile.TarInfo]:
+    total, packed = 0, _length(outermost)
     for entry in tar:
         total += entry.size + tarfile.BLOCKSIZE
         _check_size(name, total, packed, MAX_ARCHIVE_BYTES)
