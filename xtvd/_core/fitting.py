@@ -1,0 +1,232 @@
+"""The course of one region's fit.
+
+Where the dynamics are to be chosen or the error bars calibrated, most of the work is first done
+without some probe cells, and judged on them. The fit then goes on with all the data.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, Protocol
+
+import numpy as np
+
+from xtvd._core import predictors
+from xtvd._core.arrays import Floats, Ints
+from xtvd._core.calibration import Calibration
+from xtvd._core.chain import Chain
+from xtvd._core.fitted import Fitted
+from xtvd._core.loop import Run, iterate
+from xtvd._core.neighbours import Neighbours
+from xtvd._core.panel import Panel, Panels
+from xtvd._core.posterior import Factors, Posterior
+from xtvd._core.probes import Probes
+from xtvd._core.problem import Calendar, Settings
+from xtvd._core.record import Record
+from xtvd._core.signal import Signal, Smoothed
+from xtvd._core.start import constant_start, mixed_start, padded
+
+_WARM_UP = 5  # iterations with constant dynamics, before the weights start
+_RACE = 12  # iterations that each start gets
+_SWEEPS = 3  # of the weights and matrices in an iteration, while the weights find their shape
+_SMOOTHNESS = (1.0, 4.0, 16.0)  # of each start's weights in turn, in steps
+_TRIAL_TOLERANCE = 3  # times that of the fit
+_MOST_CELLS_KEPT = 10_000_000  # above this, panels are made again for each pass
+
+
+class Journal(Protocol):
+    """Follows a fit, and may know its stages from an earlier run that was cut short."""
+
+    def recall(self, stage: str) -> Any:
+        """What was last noted of this stage, or None."""
+
+    def note(self, stage: str, state: Any) -> None:
+        """A stage has got this far. `state` will change later, so it must be copied to be kept."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a fit went."""
+
+    dynamics: str
+    bounds: Floats
+    seconds: Floats
+    converged: bool
+    bound_fell: bool
+    probe_errors: Floats  # (2, 3): constant and varying, by kind of gap; NaN if not compared
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What the probes decided."""
+
+    dynamics: str
+    factors: Factors
+    neighbours: Neighbours | None
+    calibration: Calibration
+    errors: Floats
+
+
+def fit(
+    record: Record,
+    calendar: Calendar,
+    groups: Ints,
+    positions: Floats | None,
+    settings: Settings,
+    journal: Journal,
+) -> tuple[Fitted, Outcome]:
+    """Fit a standardised record whose sites have these noise `groups` and `positions`, (M, 3)."""
+    chain = Chain(settings.n_states, padded(calendar.regressors))
+    whole = _Fitter(record, calendar, groups, positions, settings, journal, chain)
+    trial = whole.remembered("trial", whole.trial)
+    run = whole.run("fit", lambda: trial.factors, settings.max_iter, settings.tol)
+    smoothed = Smoothed.of(run.factors, chain, record, settings.window_length)
+    neighbours = whole.neighbours(
+        run.factors, whole.panels(run.factors, smoothed), trial.neighbours
+    )
+    outcome = Outcome(
+        trial.dynamics,
+        np.array(run.bounds),
+        np.array(run.seconds),
+        run.has_settled(whole.n_values, settings.tol),
+        run.has_fallen(whole.n_values),
+        trial.errors,
+    )
+    return Fitted(run.factors, neighbours, trial.calibration, smoothed), outcome
+
+
+@dataclass
+class _Fitter:
+    """The stages of a fit to one record. All work in one chain, the bulk of the memory."""
+
+    record: Record
+    calendar: Calendar
+    groups: Ints
+    positions: Floats | None
+    settings: Settings
+    journal: Journal
+    chain: Chain
+
+    def __post_init__(self) -> None:
+        self.n_values = max(float(self.record.counts()[1].sum()), 1.0)
+
+    def remembered(self, stage: str, work: Callable[[], Any]) -> Any:
+        if (result := self.journal.recall(stage)) is None:
+            result = work()
+            self.journal.note(stage, result)
+        return result
+
+    def run(
+        self, stage: str, start: Callable[[], Factors], limit: int, tol: float, sweeps: int = 1
+    ) -> Run:
+        run = self.journal.recall(stage) or Run(start())
+        posterior = Posterior(run.factors, self.chain, self.record.tiles)
+        limit = min(limit, self.settings.max_iter)
+        iterate(
+            run, posterior, self.n_values, limit, tol, sweeps, lambda r: self.journal.note(stage, r)
+        )
+        return run
+
+    def warm_up(self) -> Factors:
+        def start() -> Factors:
+            rng = np.random.default_rng([self.settings.seed, 2])
+            return constant_start(self.record.tiles, self.chain, self.groups, rng).factors
+
+        return self.run("warm-up", start, _WARM_UP, 0.0).factors
+
+    def race(self, constant: Factors, dynamics: str) -> Factors:
+        """The start with the highest bound after a few iterations."""
+        settings = self.settings
+
+        def attempt(index: int) -> Run:
+            def start() -> Factors:
+                posterior = Posterior(constant, self.chain, self.record.tiles)
+                posterior.update_states()
+                shape = settings.n_matrices, self.calendar.n_drives
+                smoothness = _SMOOTHNESS[index % len(_SMOOTHNESS)]
+                rng = np.random.default_rng([settings.seed, 3, index])
+                return mixed_start(posterior, dynamics, *shape, smoothness, rng).factors
+
+            return self.run(f"start {index + 1}", start, _RACE, 0.0, _SWEEPS)
+
+        return max(map(attempt, range(settings.restarts)), key=lambda run: run.bounds[-1]).factors
+
+    def trial(self) -> Trial:
+        """Start the fit, and where that is asked for, choose its dynamics and calibrate it."""
+        settings, errors = self.settings, np.full((2, 3), np.nan)
+        dynamics, calibration = settings.dynamics, Calibration.none(self.calendar.waves.shape[1])
+        probes = None
+        if settings.calibrate or dynamics == "auto":
+            probes = Probes.draw(self.record, settings.seed)
+        if probes is None:
+            # A record too small to spare any probes is too small to learn varying dynamics from.
+            dynamics = "constant" if dynamics == "auto" else dynamics
+            factors = self.warm_up()
+            factors = factors if dynamics == "constant" else self.race(factors, dynamics)
+            return Trial(dynamics, factors, None, calibration, errors)
+
+        partial = replace(self, record=probes.without(self.record))
+        factors, tol = partial.warm_up(), _TRIAL_TOLERANCE * settings.tol
+        rivals = {}
+        if dynamics != "constant":
+            kind = "varying" if dynamics == "auto" else dynamics
+            start = partial.race(factors, kind)
+            rivals[kind] = partial.run(kind, lambda: start, settings.max_iter, tol, _SWEEPS).factors
+        if dynamics in ("auto", "constant"):
+            rivals["constant"] = partial.run(
+                "constant", lambda: factors, settings.max_iter, tol
+            ).factors
+        if dynamics == "auto":
+            errors = np.array(
+                [partial.errors(rivals[kind], probes) for kind in ("constant", "varying")]
+            )
+            dynamics = "constant" if _favour_constant(errors) else "varying"
+
+        factors, neighbours = rivals[dynamics], None
+        if settings.calibrate:
+            smoothed = Smoothed.of(factors, self.chain, partial.record, settings.window_length)
+            panels = partial.panels(factors, smoothed)
+            neighbours = partial.neighbours(factors, panels, None)
+            calibration = probes.calibrate(panels, neighbours, factors.noise.mean, self.calendar)
+        return Trial(dynamics, factors, neighbours, calibration, errors)
+
+    def errors(self, factors: Factors, probes: Probes) -> Floats:
+        smoothed = Smoothed.of(factors, self.chain, self.record, self.settings.window_length)
+        return probes.errors(smoothed.mean[1:], factors.loadings.mean)
+
+    def panels(self, factors: Factors, smoothed: Smoothed) -> Panels:
+        """The record's panels, while the chain holds the covariances of `smoothed`."""
+
+        def panels() -> Iterator[Panel]:
+            for window in smoothed.windows:
+                moments = smoothed.mean[1:][window.read], self.chain.forms[1:][window.read]
+                signal = Signal.of(factors.loadings, *moments)
+                yield Panel.of(window, self.record.rows(window.read), signal, factors.noise.mean)
+
+        if self.record.keep and np.prod(self.record.shape) <= _MOST_CELLS_KEPT:
+            return cache(lambda: list(panels()))
+        return panels
+
+    def neighbours(
+        self, factors: Factors, panels: Panels, earlier: Neighbours | None
+    ) -> Neighbours | None:
+        """The neighbour stage, from scratch or by refining an `earlier` one."""
+        count = min(self.settings.neighbours, self.record.shape[1] - 1)
+        if not self.settings.neighbours:
+            return None
+        self.journal.note("neighbours", None)
+        noise, parts = factors.noise.mean, self.calendar.parts
+        if earlier is None:
+            values, vectors = np.linalg.eigh(factors.state_scatter)
+            loadings = factors.loadings.mean[:, : self.chain.size] @ (vectors * np.sqrt(values))
+            near = predictors.candidates(self.positions, loadings, 3 * count)
+            rows, lags = predictors.choose(panels, near, count, self.calendar.periods)
+            earlier = Neighbours.fit(panels, rows, lags, count, parts, noise)
+        return earlier.refined(panels, parts, noise)
+
+
+def _favour_constant(errors: Floats) -> bool:
+    """Whether varying dynamics are worse on the whole, or clearly so for one kind of gap."""
+    ratios = errors[1] / errors[0]
+    ratios = ratios[np.isfinite(ratios)]
+    return len(ratios) == 0 or bool(ratios.mean() > 1 or ratios.max() > 1.03)

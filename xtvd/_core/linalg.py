@@ -1,0 +1,131 @@
+"""Small dense linear algebra for use inside compiled loops."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic
+
+from xtvd._core.arrays import Floats
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile on first use, without the interpreter lock, and cache on disk where possible."""
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"contract", "reassoc", "nsz"},  # NaN marks a gap, so it must stay NaN
+    }
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder can be written to
+        return numba.njit(**options)(function)
+
+
+# Calling BLAS by a symbol's name, and not by its address, keeps the callers cacheable.
+binding.add_symbol("xtvd_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
+
+
+@intrinsic
+def gemm(typing: Any, alpha: Any, a: Any, ta: Any, b: Any, tb: Any, beta: Any, c: Any) -> Any:
+    """c ← alpha·a·b + beta·c, with a or b transposed if `ta` or `tb`.
+
+    The matrices are float64, and may be views as long as each row is contiguous.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        byte, integer = ir.IntType(8), ir.IntType(32)
+
+        def pointer(value: Any) -> Any:
+            return builder.bitcast(cgutils.alloca_once_value(builder, value), cgutils.voidptr_t)
+
+        def count(value: Any) -> Any:
+            return pointer(builder.trunc(value, integer))
+
+        def flag(transposed: Any) -> Any:
+            return pointer(builder.select(transposed, byte(ord("T")), byte(ord("N"))))
+
+        def matrix(position: int) -> tuple[list[Any], list[Any]]:
+            array = context.make_array(signature.args[position])(
+                context, builder, arguments[position]
+            )
+            shape = cgutils.unpack_tuple(builder, array.shape)
+            stride = builder.sdiv(cgutils.unpack_tuple(builder, array.strides)[0], shape[0].type(8))
+            # The stride of a matrix with one row is arbitrary, but BLAS checks it.
+            stride = builder.select(builder.icmp_signed("<", stride, shape[1]), shape[1], stride)
+            return shape, [builder.bitcast(array.data, cgutils.voidptr_t), count(stride)]
+
+        (shape_a, left), (_, right), (shape_c, out) = matrix(1), matrix(3), matrix(6)
+        inner = builder.select(arguments[2], shape_a[0], shape_a[1])
+        # BLAS stores by column, so it is asked for the transposed product.
+        values = [flag(arguments[4]), flag(arguments[2]), count(shape_c[1]), count(shape_c[0])]
+        values += [count(inner), pointer(arguments[0]), *right, *left, pointer(arguments[5]), *out]
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(values))
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "xtvd_dgemm"), values)
+        return context.get_dummy_value()
+
+    real, flag = types.float64, types.boolean
+    return types.void(real, a, flag, b, flag, real, c), generate
+
+
+_BLOCK = 16
+
+
+@compiled
+def _invert_factor_of_block(a: Floats, root: Floats, start: int, stop: int) -> float:
+    """`invert` for one diagonal block, by plain loops; `root` gets the inverse Cholesky factor."""
+    log_determinant, size, first = 0.0, np.uint64(stop - start), np.uint64(start)
+    one = np.uint64(1)  # unsigned indices spare the check for negative ones
+    for j in range(first, first + size):
+        pivot = a[j, j]
+        for k in range(first, j):
+            pivot -= a[j, k] * a[j, k]
+        log_determinant += np.log(pivot)
+        scale = 1.0 / np.sqrt(pivot)
+        for i in range(j + one, first + size):
+            total = a[i, j]
+            for k in range(first, j):
+                total -= a[i, k] * a[j, k]
+            a[i, j] = total * scale
+        for i in range(first, j):
+            total = 0.0
+            for k in range(i, j):
+                total -= a[j, k] * root[k, i]
+            root[j, i] = total * scale
+        root[j, j] = scale
+    return log_determinant
+
+
+@compiled
+def invert(a: Floats, root: Floats, scratch: Floats) -> float:
+    """Replace a positive definite `a` (its lower triangle is read) by its whole inverse.
+
+    Returns the log determinant of `a`; NaN if it is not positive definite. `root`, whose upper
+    triangle must be zero, gets the inverse of the Cholesky factor. That is grown a block of rows
+    at a time by matrix products, which at these sizes is twice as fast as LAPACK's routines.
+    """
+    size, log_determinant = len(a), 0.0
+    for start in range(0, size, _BLOCK):
+        stop = min(start + _BLOCK, size)
+        factor, rows, known = (
+            scratch[start:stop, :start],
+            a[start:stop, :start],
+            root[:start, :start],
+        )
+        if start:
+            gemm(1.0, rows, False, known, True, 0.0, factor)
+            gemm(-1.0, factor, False, factor, True, 1.0, a[start:stop, start:stop])
+            gemm(1.0, factor, False, known, False, 0.0, rows)
+        log_determinant += _invert_factor_of_block(a, root, start, stop)
+        if start:
+            block = root[start:stop, start:stop]
+            gemm(-1.0, block, False, rows, False, 0.0, root[start:stop, :start])
+    half = size // 2 // _BLOCK * _BLOCK  # the top right of `root` is zero, and is skipped
+    gemm(1.0, root[half:], True, root[half:], False, 0.0, a)
+    if half:
+        gemm(1.0, root[:half, :half], True, root[:half, :half], False, 1.0, a[:half, :half])
+    return log_determinant

@@ -1,0 +1,162 @@
+"""The whole posterior: its factors, the update of each, and the lower bound."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from xtvd._core.arrays import Floats
+from xtvd._core.chain import Chain, Transitions
+from xtvd._core.loadings import Loadings, Noise
+from xtvd._core.matrices import Matrices
+from xtvd._core.rotation import RotationCost
+from xtvd._core.sums import SiteSums, Tiles, add_site_terms, sum_over_steps
+from xtvd._core.weights import ConstantWeights, VaryingWeights, Weights
+
+
+@dataclass
+class Factors:
+    """Every factor but q(X), which one smoothing pass gives back. This is what a fit keeps."""
+
+    loadings: Loadings
+    noise: Noise
+    matrices: Matrices
+    weights: Weights
+    state_scatter: Floats  # (D, D): the average of ⟨x xᵀ⟩ over the steps
+
+    def add_evidence(self, chain: Chain, tiles: Tiles, steps: slice = slice(None)) -> Floats:
+        """Write the natural parameters of q(X) over `steps` to `chain`; returns the linear term."""
+        mixing = self.weights.mixing[steps]
+        linear = chain.set_prior(self.matrices.mean, self.matrices.products(), mixing)
+        noise = self.noise.mean
+        moments = self.loadings.moments(noise)
+        means = self.loadings.mean[:, : chain.size] * noise[:, None]
+        for tile in tiles:
+            add_site_terms(tile, moments, means, chain.forms[1:], linear[1:])
+        return linear
+
+
+@dataclass
+class Posterior:
+    """The factors, with q(X) and the data that they are being fitted to.
+
+    No update lowers `bound()`. A rotation of the states moves only their sums, since moving each
+    step's moments would cost as much as smoothing. So `update_states` must come next.
+    """
+
+    factors: Factors
+    chain: Chain
+    tiles: Tiles
+    _site_sums: SiteSums | None = field(default=None, repr=False)
+    _transitions: Transitions | None = field(default=None, repr=False)
+    _residuals: tuple[Floats, Floats] | None = field(default=None, repr=False)
+
+    @property
+    def site_sums(self) -> SiteSums:
+        if self._site_sums is None:
+            chain, n_sites = self.chain, len(self.factors.loadings.mean)
+            self._site_sums = sum_over_steps(self.tiles, chain.forms[1:], chain.mean[1:], n_sites)
+        return self._site_sums
+
+    @property
+    def transitions(self) -> Transitions:
+        if self._transitions is None:
+            mixing, n_inputs = self.factors.weights.mixing, self.factors.matrices.shape[2]
+            self._transitions = self.chain.transitions(mixing, n_inputs)
+        return self._transitions
+
+    @property
+    def residuals(self) -> tuple[Floats, Floats]:
+        """Each site's count of values, and its expected sum of squared residuals."""
+        if self._residuals is None:
+            sums = self.site_sums
+            self._residuals = sums.counts, self.factors.loadings.residual_squares(sums)
+        return self._residuals
+
+    def update_states(self) -> None:
+        """Update q(X)."""
+        self._site_sums = self._transitions = self._residuals = None
+        self.chain.smooth(self.factors.add_evidence(self.chain, self.tiles))
+        self.chain.complete()
+
+    def update_loadings(self) -> None:
+        """Update q(C)."""
+        self.factors.loadings.update(self.site_sums, self.factors.noise.mean)
+        self._residuals = None
+
+    def update_noise(self) -> None:
+        """Update q(τ)."""
+        self.factors.noise.update(*self.residuals)
+
+    def update_weights(self) -> None:
+        """Update q(S), or the regimes."""
+        matrices, weights = self.factors.matrices, self.factors.weights
+        if not isinstance(weights, ConstantWeights):
+            weights.update(*self.chain.evidence(matrices.mean, matrices.products()))
+            self._transitions = None
+
+    def update_matrices(self) -> None:
+        """Update q(B)."""
+        self.factors.matrices.update(self.transitions)
+
+    def update_priors(self) -> None:
+        """Update q(γ) and q(β)."""
+        self.factors.loadings.update_prior()
+        self.factors.matrices.update_prior()
+
+    def states_cost(self) -> RotationCost:
+        """The bound as a function of a rotation of the states."""
+        loadings, size = self.factors.loadings, self.chain.size
+        readers = loadings.scatter()[None, :size, :size].copy()
+        return RotationCost.of(self.transitions, self.factors.matrices, readers, len(loadings.mean))
+
+    def rotate_states(self, rotation: Floats) -> None:
+        """x ← R x, with the loadings, the matrices and their precisions to match."""
+        self._residuals, self._site_sums = self.residuals, None
+        self.transitions.rotate(rotation, self.factors.matrices.shape[0])
+        states = self.chain.mean[:, : self.chain.size]
+        states[:] = states @ rotation.T
+        self.factors.state_scatter = self.transitions.outputs / self.transitions.n_steps
+        self.factors.loadings.rotate(rotation)
+        self.factors.matrices.rotate(rotation)
+        self.update_priors()
+
+    def rotate_weights(self, rotation: Floats) -> None:
+        """s ← R s, with the matrices and their precisions to match."""
+        weights = self.factors.weights
+        assert isinstance(weights, VaryingWeights)
+        self.transitions.rotate_weights(rotation)
+        weights.rotate(rotation)
+        self.factors.matrices.rotate_weights(rotation)
+        self.factors.matrices.update_prior()
+
+    def iterate(self, sweeps: int = 1) -> None:
+        """Update every factor, and rotate.
+
+        The weights and the matrices are updated `sweeps` times. They follow each other slowly,
+        and cost little beside the states. With no sweep, the weights are held as they are.
+        """
+        weights = self.factors.weights
+        self.update_states()
+        self.update_loadings()
+        self.update_noise()
+        if not sweeps:
+            self.update_matrices()
+        for _ in range(sweeps):
+            self.update_weights()
+            weights.update_prior()
+            self.update_matrices()
+            if isinstance(weights, VaryingWeights):
+                self.rotate_weights(weights.rotation_cost(self.factors.matrices).best())
+        self.rotate_states(self.states_cost().best())
+
+    def bound(self) -> float:
+        """The variational lower bound on the log density of the standardised data."""
+        factors, sums = self.factors, self.transitions
+        terms = [
+            factors.noise.bound(*self.residuals),
+            factors.loadings.bound(),
+            sums.bound(factors.matrices.innovations(sums)),
+            factors.matrices.bound(),
+            factors.weights.bound(),
+        ]
+        return float(np.sum(terms))

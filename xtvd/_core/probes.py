@@ -1,0 +1,84 @@
+"""Observed cells that a fit sets aside for a while, to be judged on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xtvd._core.arrays import Floats, Ints
+from xtvd._core.calibration import Calibration
+from xtvd._core.fitted import predict
+from xtvd._core.neighbours import Neighbours, Prediction
+from xtvd._core.panel import Panels
+from xtvd._core.problem import Calendar
+from xtvd._core.record import Record
+from xtvd._core.signal import HALO
+from xtvd._core.withhold import Kind, Withholding, uniform
+
+KINDS = (Kind.SCATTERED, Kind.OUTAGE, Kind.BLACKOUT)
+_SHARES = (0.03, 0.03, 0.08)
+_BLACKOUT_LENGTHS = (1, 2, 2, 3, 2, 1, 2, 5)
+_FEWEST = 30  # in all
+_MOST = 60_000  # of a kind; the other hidden cells are not scored
+
+
+@dataclass(frozen=True)
+class Probes:
+    """A sample of the hidden cells, with their values."""
+
+    withholding: Withholding
+    steps: Ints
+    sites: Ints
+    kinds: Ints
+    values: Floats
+
+    @classmethod
+    def draw(cls, record: Record, seed: int) -> "Probes | None":
+        """The probes of a record; None if it is too small to have enough."""
+        # Odd seeds, since cross-validation hides cells with the even ones.
+        plan = Withholding.draw(record.shape[0], 2 * seed + 1, _SHARES, 30, _BLACKOUT_LENGTHS)
+        scored = np.array([0, *(_MOST / (np.array(_SHARES) * record.counts()[1].sum() + 1))])
+        found = []
+        for tile in record.tiles:
+            kinds = plan.kinds(tile.steps, tile.sites)
+            rows, columns = np.nonzero(tile.observed & (kinds != Kind.SHOWN))
+            steps, sites = rows + tile.steps.start, columns + tile.sites.start
+            cells = steps, sites, kinds[rows, columns], tile.values[rows, columns]
+            kept = uniform(~seed, steps, sites) < scored[cells[2]]
+            found.append([array[kept] for array in cells])
+        steps, sites, kinds, values = map(np.concatenate, zip(*found, strict=True))
+        order = np.lexsort((sites, steps))
+        if not _FEWEST <= len(order) <= 0.5 * record.counts()[1].sum():
+            return None
+        return cls(plan, steps[order], sites[order], kinds[order], values[order])
+
+    def without(self, record: Record) -> Record:
+        """The record with every hidden cell missing."""
+        return record.edited(self.withholding.hide)
+
+    def errors(self, states: Floats, loadings: Floats) -> Floats:
+        """The model's root mean square error for each kind of gap; NaN where there is none."""
+        errors = np.einsum("ne,ne->n", states[self.steps], loadings[self.sites]) - self.values
+        groups = (errors[self.kinds == kind] for kind in KINDS)
+        return np.array([np.sqrt(np.mean(e**2)) if len(e) else np.nan for e in groups])
+
+    def calibrate(
+        self, panels: Panels, neighbours: Neighbours | None, noise: Floats, calendar: Calendar
+    ) -> Calibration:
+        """Fit the error bars to the errors here. `panels` are of the record without the probes."""
+        parts = []
+        for panel in panels():
+            inside = slice(*np.searchsorted(self.steps, [panel.steps.start, panel.steps.stop]))
+            cells = self.sites[inside], self.steps[inside] - panel.steps.start + HALO
+            wanted = np.zeros(panel.guess.shape, bool)
+            wanted[cells] = True
+            prediction = predict(panel, neighbours, noise, calendar[panel.steps], wanted)
+            parts.append(vars(prediction.at(cells)).values())
+        found = Prediction(*map(np.concatenate, zip(*parts, strict=True)))
+        return Calibration.fit(found, calendar.waves[self.steps], self.values, self._worth())
+
+    def _worth(self) -> Floats:
+        """Each cell as a share of an independent one. A blackout's step has about ten in all."""
+        blackout = self.kinds == Kind.BLACKOUT
+        together = np.bincount(self.steps, blackout)[self.steps]
+        worth = np.where(self.kinds == Kind.OUTAGE, 1 / 5, 1 / 2)
+        return np.where(blackout, 10 / (10 + together), worth)

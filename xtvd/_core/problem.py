@@ -1,0 +1,98 @@
+"""What is to be fitted: one region's data, and the settings, with every default decided."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xtvd._core import packed
+from xtvd._core.arrays import Floats, Ints
+from xtvd._core.neighbours import N_PARTS
+from xtvd._core.seasons import harmonics
+
+# The paper's D. More states cost their cube and gain little; regions serve larger networks.
+_MOST_STATES = 80
+
+# The default number of states keeps the arrays over the steps under this many bytes.
+_CHAIN_BUDGET = 1.2e9
+
+# The weights act on the level and on the waves of this many periods.
+_DRIVING_PERIODS = 2
+
+# The error bars follow the waves of this many periods.
+_CALIBRATED_PERIODS = 3
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Where a record's steps lie in its cycles, and what else is known of each."""
+
+    ticks: Floats  # (N,): steps since a fixed epoch
+    periods: tuple[float, ...]
+    covariates: Floats  # (N, J), standardised
+
+    @cached_property
+    def regressors(self) -> Floats:
+        """(N, P): the level, the covariates, then the waves."""
+        waves = harmonics(self.ticks, self.periods)
+        return np.column_stack([waves[:, :1], self.covariates, waves[:, 1:]])
+
+    @property
+    def n_drives(self) -> int:
+        """How many of the regressors, from the first, the weights act on."""
+        return 1 + self.covariates.shape[1] + 2 * len(self.periods[:_DRIVING_PERIODS])
+
+    @property
+    def waves(self) -> Floats:
+        """The waves that the error bars follow."""
+        return harmonics(self.ticks, self.periods[:_CALIBRATED_PERIODS])[:, 1:]
+
+    @property
+    def parts(self) -> Ints:
+        """Each step's part of the leading cycle."""
+        if not self.periods or self.periods[0] < N_PARTS:
+            return np.zeros(len(self.ticks), int)
+        return (self.ticks % self.periods[0] * N_PARTS / self.periods[0]).astype(int) % N_PARTS
+
+    def __getitem__(self, steps: slice) -> "Calendar":
+        return Calendar(self.ticks[steps], self.periods, self.covariates[steps])
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of one region's fit."""
+
+    dynamics: str  # or "auto"
+    n_states: int
+    n_matrices: int
+    neighbours: int
+    restarts: int
+    max_iter: int
+    tol: float
+    seed: int
+    calibrate: bool
+    window_length: int
+
+
+def chain_bytes(n_steps: int, n_states: int, n_regressors: int) -> float:
+    """The memory of the states' moments."""
+    return n_steps * (8.0 * packed.triangle(n_states + n_regressors) + 4.0 * n_states**2)
+
+
+def default_states(n_steps: int, n_sites: int, n_regressors: int) -> int:
+    """As many states as the sites can show and the steps can teach; ARD prunes within them."""
+    count = min(max(3.5 * np.sqrt(n_sites), 5), 1.4 * np.sqrt(n_steps), _MOST_STATES)
+    count = max(round(count), 1)
+    while count > 1 and chain_bytes(n_steps, count, n_regressors) > _CHAIN_BUDGET:
+        count -= 1
+    return count
+
+
+def default_matrices(n_steps: int, n_states: int) -> int:
+    """Each matrix adds D coefficients to a state, and wants about eight steps for each."""
+    return int(np.clip(round(n_steps / (8 * n_states)), 3, min(8, max(n_states - 1, 3))))
+
+
+def default_restarts(n_steps: int, n_states: int) -> int:
+    """Large networks say enough for one start to do; small ones can afford three."""
+    return 3 if n_steps * (n_states**3 + 1e3) < 1e7 else 1

@@ -1,0 +1,93 @@
+"""How the core uses the cores.
+
+Its matrices are too small for BLAS threads to pay, and idle BLAS threads spin and slow the
+compiled loops. So BLAS runs on one thread, and the core splits work over threads of its own.
+The splits depend on the shapes alone, so the number of cores never changes a result.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Waking a thread costs about as much as this many multiplications.
+_WORTH_A_THREAD = 3e6
+
+_local = threading.local()
+_lock = threading.Lock()
+_users = 0
+_limiter: Any = None
+
+
+def available_cores() -> int:
+    """The number of cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (the controller sees only libraries that are loaded)
+
+    return ThreadpoolController()
+
+
+@cache
+def _pool(process: int, size: int) -> ThreadPoolExecutor:
+    """One pool a size. A forked process has lost its parent's threads, so it gets its own."""
+    return ThreadPoolExecutor(size, thread_name_prefix="xtvd")
+
+
+@contextmanager
+def using_cores(count: int | None = None) -> Iterator[None]:
+    """Hold BLAS to one thread, and let `parallel` in this thread use `count` threads.
+
+    Without a count, an enclosing one stands; the outermost takes all the cores.
+    """
+    global _users, _limiter
+    previous = getattr(_local, "cores", None)
+    _local.cores = count or previous or available_cores()
+    with _lock:
+        if _users == 0:
+            _limiter = _blas().limit(limits=1, user_api="blas")
+        _users += 1
+    try:
+        yield
+    finally:
+        _local.cores = previous
+        with _lock:
+            _users -= 1
+            if _users == 0:
+                _limiter.restore_original_limits()
+
+
+def parallel(
+    function: Callable[[Item], Result], items: Iterable[Item], work: float = float("inf")
+) -> list[Result]:
+    """Map in order, on threads if `work` (multiplications in all) is enough to pay for them."""
+    items = list(items)
+    cores = getattr(_local, "cores", None) or 1
+    if cores == 1 or len(items) < 2 or work < _WORTH_A_THREAD:
+        return [function(item) for item in items]
+    return list(_pool(os.getpid(), cores).map(function, items))
+
+
+def spans(size: int, length: int) -> list[slice]:
+    """Cut `range(size)` into near-equal slices of at most `length`."""
+    count = -(-size // max(length, 1))
+    return [slice(size * i // count, size * (i + 1) // count) for i in range(count)]
+
+
+def over_rows(function: Callable[[slice], Result], size: int, work_a_row: float) -> list[Result]:
+    """Call `function` on slices that cover `size` rows: up to eight, if there is work enough."""
+    pieces = 1 << min(3, int(size * work_a_row / _WORTH_A_THREAD).bit_length())
+    return parallel(function, spans(size, -(-size // pieces)))

@@ -1,0 +1,238 @@
+"""The result of a fit."""
+
+import html
+import os
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtvd._core.arrays import Ints
+from xtvd._errors import InputError, notify
+from xtvd._labels import Frame, Survey, assemble, inspect, require_same_units, tidy
+from xtvd._labels.wording import counted, listing
+from xtvd._model import readout, storage
+from xtvd._model.fit import fit_groups, units_of
+from xtvd._model.group import Group
+from xtvd._model.options import FillOptions, FitOptions
+from xtvd._model.reconstruct import aligned, columns_of, fill_group, is_fitted_to, resmoothed
+from xtvd._plots import ModelPlots
+from xtvd._version import __version__
+
+Data = xr.Dataset | xr.DataArray
+
+
+class Model:
+    """A fitted gap filler. Get one from ``ds.tvd.fit()`` or `xtvd.load`.
+
+    It never changes, and holds no observations.
+
+    Examples
+    --------
+    >>> import xtvd
+    >>> ds = xtvd.simulate.advection_diffusion(n_steps=200, n_stations=10, n_gaps=2)
+    >>> model = ds.tvd.fit(dynamics="constant")
+    >>> bool(model.reconstruct(ds).y.notnull().all())
+    True
+    """
+
+    def __init__(self, contents: storage.Contents) -> None:
+        self._contents = contents
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of the fitted variables."""
+        return tuple(name for group in self._contents.groups for name in group.names)
+
+    @property
+    def converged(self) -> bool:
+        """False if any fit ran out of iterations."""
+        return all(group.converged for group in self._contents.groups)
+
+    @property
+    def plot(self) -> ModelPlots:
+        """Pictures of the fit: `weights`, `loadings`, `relevance` and `bound`."""
+        return ModelPlots(self.posterior, self.history)
+
+    def reconstruct(self, ds: Data, **options: Any) -> xr.Dataset:
+        """Fill the gaps of the fitted record, or of another period at the same stations.
+
+        Parameters
+        ----------
+        ds : Dataset or DataArray
+            Stations are matched by label, so they may be reordered or fewer. Data other than the
+            fitted ones are smoothed at once; the result is lazy if `ds` is chunked.
+        signal : bool, default False
+            Add ``NAME_signal`` and ``NAME_signal_sd``: the model's noiseless value at every cell.
+        max_gap : int, str or timedelta, optional
+            Leave a gap missing, as a whole, if it is longer than these steps or this duration.
+        extrapolate : bool, default True
+            If false, fill nothing before a station's first value or after its last.
+        max_sd : float, optional
+            Leave a cell missing if its sd would be larger.
+
+        Returns
+        -------
+        xarray.Dataset
+            `ds` on a regular time axis, with ``NAME`` filled, and ``NAME_sd`` and ``NAME_flag``.
+        """
+        checked = FillOptions.of(options)
+        return self._fill(*self._read(ds), checked)
+
+    def posterior(self, variable: str | None = None) -> xr.Dataset:
+        """The states, loadings, weights, matrices and noise, with their sds.
+
+        States and matrices are sorted by their share. The attributes `n_states_kept` and
+        `n_matrices_kept` count those that ARD kept. With switching dynamics, `weights` are the
+        regimes' probabilities. A fit by regions has a `region` dimension.
+        """
+        name, contents = self._name(variable), self._contents
+        return readout.posterior(self._group(name), name, contents.sites, contents.times)
+
+    def history(self, variable: str | None = None) -> xr.Dataset:
+        """The `bound` and `seconds` of each iteration on all the data, and why they `stopped`."""
+        return readout.history(self._group(self._name(variable)))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as a NetCDF file, which `xtvd.load` opens."""
+        storage.write(self._contents, path)
+
+    def __repr__(self) -> str:
+        lines = [
+            f"  {', '.join(group.names)}: {group.describe()}" for group in self._contents.groups
+        ]
+        return "\n".join([f"<xtvd.Model {self._sizes()}>", *lines])
+
+    def _repr_html_(self) -> str:
+        cell = '<td style="text-align: left">{}</td>'.format
+        rows = "".join(
+            f"<tr>{cell(html.escape(', '.join(group.names)))}"
+            f"{cell(html.escape(group.describe()).replace('; ', '<br>'))}</tr>"
+            for group in self._contents.groups
+        )
+        return f"<div><b>xtvd.Model</b> {html.escape(self._sizes())}<table>{rows}</table></div>"
+
+    def _sizes(self) -> str:
+        sizes = {**self._contents.times.sizes, **self._contents.sites.sizes}
+        return "(" + ", ".join(f"{dim}: {size}" for dim, size in sizes.items()) + ")"
+
+    def _name(self, variable: str | None) -> str:
+        if variable is None and len(self.variables) == 1:
+            return self.variables[0]
+        if variable is None or variable not in self.variables:
+            raise InputError(
+                f"Name one of the model's variables, {listing(self.variables)}; not {variable!r}."
+            )
+        return variable
+
+    def _group(self, name: str) -> Group:
+        return next(group for group in self._contents.groups if name in group.names)
+
+    def _read(self, ds: Data) -> tuple[Frame, dict[str, Survey]]:
+        """Check a record, and find in it the variables that this model can fill."""
+        contents = self._contents
+        if isinstance(ds, xr.DataArray) and ds.name is None and len(self.variables) == 1:
+            ds = ds.rename(self.variables[0])
+        if not isinstance(ds, xr.Dataset | xr.DataArray):
+            raise InputError(f"Expected an xarray Dataset or DataArray, not {type(ds).__name__}.")
+        held = list(ds.data_vars) if isinstance(ds, xr.Dataset) else [ds.name]
+        names = [
+            n for group in contents.groups if set(group.names) <= set(held) for n in group.names
+        ]
+        if not names:
+            need = "all" if contents.options.joint else "one"
+            raise InputError(
+                f"The data must hold {need} of the model's variables, {listing(self.variables)}, "
+                f"but hold {listing(held)}. Rename them, or fit a new model."
+            )
+        dims = (str(contents.times.dims[0]), *contents.sites.dims)
+        mask = contents.options.mask
+        frame = tidy(ds, dims if set(dims) <= set(ds.dims) else None, names, mask)
+        return frame, {name: inspect(frame, name, quiet=True) for name in names}
+
+    def _place(self, frame: Frame) -> tuple[Ints, int]:
+        """The model's site for each of the frame's, and the steps from its start to the frame's."""
+        contents = self._contents
+        frame.clock.require_same(contents.clock)
+        offset = round(frame.clock.ticks[0] - contents.first_tick)
+        return contents.sites.locate(frame.sites), offset
+
+    def _is_fitted_to(self, frame: Frame, surveys: dict[str, Survey]) -> bool:
+        if frame.variables != self.variables:
+            return False
+        try:
+            place = self._place(frame)
+            for name in self.variables:
+                self._require_units(frame, name)
+        except InputError:
+            return False
+        return all(is_fitted_to(group, frame, surveys, *place) for group in self._contents.groups)
+
+    def _require_units(self, frame: Frame, name: str) -> None:
+        group = self._group(name)
+        require_same_units(name, group.units[group.names.index(name)], units_of(frame, name))
+
+    def _applied(self, frame: Frame, surveys: dict[str, Survey]) -> tuple[list[Group], Ints]:
+        """The frame's groups, holding its states; and the model's site for each of its own."""
+        sites, offset = self._place(frame)
+        for name in frame.variables:
+            self._require_units(frame, name)
+        groups = []
+        for group in self._contents.groups:
+            if group.names[0] not in frame.variables:
+                continue
+            if not is_fitted_to(group, frame, surveys, sites, offset):
+                _note_unfitted(group, frame, sites)
+                matrix = aligned(group, frame, sites)
+                group = resmoothed(group, matrix, group.calendar(frame), offset)
+            groups.append(group)
+        return groups, sites
+
+    def _fill(self, frame: Frame, surveys: dict[str, Survey], options: FillOptions) -> xr.Dataset:
+        groups, sites = self._applied(frame, surveys)
+        fills = {}
+        for group in groups:
+            fills |= fill_group(group, frame, surveys, sites, options)
+        given = self._contents.options.changed() | options.changed()
+        listed = ", ".join(
+            f"{key}={value!r}" for key, value in given.items() if key not in _UNRECORDED
+        )
+        out = assemble(frame, fills, f"gaps filled by xtvd {__version__} ({listed or 'defaults'})")
+        for name in fills:
+            out.variables[name].attrs["xtvd_fit"] = self._group(name).describe()
+        return out
+
+
+_UNRECORDED = {"progress", "checkpoint"}  # options that change no result
+
+
+def _note_unfitted(group: Group, frame: Frame, sites: Ints) -> None:
+    fitted = np.concatenate([region.columns for region in group.regions])
+    unfitted = ~np.isin(columns_of(group, sites), fitted).reshape(len(group.names), -1)
+    for name, lacking in zip(group.names, unfitted, strict=True):
+        if lacking.any() and not frame.sites.is_grid:
+            notify(
+                f"The model has seen no value of {name!r} at "
+                f"{counted(int(lacking.sum()), 'station')}, "
+                f"whose gaps will stay missing: {listing(frame.sites.labels[lacking], 20)}."
+            )
+
+
+def read_for_fit(ds: Data, options: FitOptions) -> tuple[Frame, dict[str, Survey]]:
+    """Check a record, and survey the variables that these options would fit."""
+    frame = tidy(ds, options.dims, options.variables, options.mask, options.covariates)
+    return frame, {name: inspect(frame, name) for name in frame.variables}
+
+
+def fit(frame: Frame, surveys: dict[str, Survey], options: FitOptions) -> Model:
+    """Fit a checked record."""
+    clock, groups = frame.clock, fit_groups(frame, surveys, options)
+    first_tick = float(clock.ticks[0])
+    return Model(
+        storage.Contents(options, frame.sites, clock.times, clock.describe(), first_tick, groups)
+    )
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """Open a model that `Model.save` wrote. No code in the file is run."""
+    return Model(storage.read(path))

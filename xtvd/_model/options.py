@@ -1,0 +1,171 @@
+"""The options of `fit` and `reconstruct`, checked once."""
+
+import difflib
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+
+from xtvd._errors import InputError
+
+DYNAMICS = ("auto", "varying", "constant", "switching")
+NOISE = ("shared", "station")
+
+MOST_STATES, MOST_MATRICES, MOST_NEIGHBOURS, MOST_PERIODS = 300, 30, 128, 50
+
+
+@dataclass(frozen=True)
+class _Options:
+    @classmethod
+    def of(cls, given: dict[str, Any]) -> Self:
+        """From keyword arguments, with a clear error for one that is unknown."""
+        for name in given.keys() - set(cls.names()):
+            close = difflib.get_close_matches(name, cls.names(), 1)
+            cure = f"Did you mean {close[0]!r}?" if close else f"Choose from {cls.names()}."
+            raise InputError(f"There is no option {name!r}. {cure}")
+        return cls(**given)
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [field.name for field in fields(cls)]
+
+    def changed(self) -> dict[str, Any]:
+        """The options that differ from their defaults."""
+        defaults = vars(type(self)())
+        return {name: value for name, value in vars(self).items() if value != defaults[name]}
+
+    def _set(self, **checked: Any) -> None:
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def _refuse(self, name: str, expected: str) -> InputError:
+        return InputError(f"`{name}` must be {expected}, not {getattr(self, name)!r}.")
+
+    def _whole(self, name: str, least: int, most: float = math.inf, auto: bool = False) -> Any:
+        value = getattr(self, name)
+        if auto and (value is None or (isinstance(value, str) and value == "auto")):
+            return "auto"
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, Integral)
+            or not least <= int(value) <= most
+        ):
+            span = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
+            raise self._refuse(name, f"a whole number {span}" + auto * ", or 'auto'")
+        return int(value)
+
+    def _number(self, name: str) -> float:
+        value = getattr(self, name)
+        if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
+            raise self._refuse(name, "a number of at least 0")
+        return float(value)
+
+    def _switch(self, name: str) -> bool:
+        if not isinstance(getattr(self, name), bool | np.bool_):
+            raise self._refuse(name, "True or False")
+        return bool(getattr(self, name))
+
+    def _choice(self, name: str, choices: tuple[str, ...]) -> str:
+        value = getattr(self, name)
+        if not isinstance(value, str) or value not in choices:
+            raise self._refuse(name, "one of " + ", ".join(map(repr, choices)))
+        return value
+
+    def _labels(self, name: str) -> tuple[str, ...] | None:
+        value = getattr(self, name)
+        if value is None:
+            return None
+        labels = (
+            tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+        )
+        if not all(isinstance(label, str) for label in labels):
+            raise self._refuse(name, "a name or a list of names")
+        return tuple(map(str, labels))
+
+
+@dataclass(frozen=True)
+class FitOptions(_Options):
+    """See `TvdAccessor.fit`."""
+
+    dims: tuple[str, ...] | None = None
+    variables: tuple[str, ...] | None = None
+    dynamics: str = "auto"
+    n_states: int | str = "auto"
+    n_matrices: int | str = "auto"
+    noise: str = "shared"
+    seasonal: tuple[float, ...] | str = "auto"
+    neighbours: int | str = "auto"
+    max_iter: int = 500
+    tol: float = 1e-4
+    restarts: int | str = "auto"
+    seed: int = 0
+    progress: bool | None = None
+    covariates: tuple[str, ...] = ()
+    joint: bool = False
+    regions: int | str = "auto"
+    checkpoint: str | None = None
+    mask: str | None = None
+
+    def __post_init__(self) -> None:
+        self._set(
+            dims=self._labels("dims"),
+            variables=self._labels("variables"),
+            dynamics=self._choice("dynamics", DYNAMICS),
+            n_states=self._whole("n_states", 1, MOST_STATES, auto=True),
+            n_matrices=self._whole("n_matrices", 1, MOST_MATRICES, auto=True),
+            noise=self._choice("noise", NOISE),
+            seasonal=self._periods(),
+            neighbours=self._whole("neighbours", 0, MOST_NEIGHBOURS, auto=True),
+            max_iter=self._whole("max_iter", 1),
+            tol=self._number("tol"),
+            restarts=self._whole("restarts", 1, auto=True),
+            seed=self._whole("seed", 0),
+            progress=None if self.progress is None else self._switch("progress"),
+            covariates=self._labels("covariates") or (),
+            joint=self._switch("joint"),
+            regions=self.regions
+            if isinstance(self.regions, str)
+            else self._whole("regions", 1, auto=True),
+            checkpoint=self._path("checkpoint"),
+        )
+
+    def _path(self, name: str) -> str | None:
+        value = getattr(self, name)
+        if not isinstance(value, str | os.PathLike | None):
+            raise self._refuse(name, "a path")
+        return None if value is None else os.fsdecode(value)
+
+    def _periods(self) -> tuple[float, ...] | str:
+        value: Any = self.seasonal
+        if value is None or value is False:
+            return ()
+        if value is True or (isinstance(value, str) and value == "auto"):
+            return "auto"
+        periods = list(value) if isinstance(value, Iterable) else [value]
+        if len(periods) > MOST_PERIODS or not all(
+            isinstance(period, Real) and 2 <= float(period) < math.inf for period in periods
+        ):
+            expected = f"'auto', None, or up to {MOST_PERIODS} periods of at least 2 steps"
+            raise self._refuse("seasonal", expected)
+        return tuple(dict.fromkeys(map(float, periods)))
+
+
+@dataclass(frozen=True)
+class FillOptions(_Options):
+    """See `Model.reconstruct`."""
+
+    signal: bool = False
+    max_gap: Any = None  # the record's clock checks it
+    extrapolate: bool = True
+    max_sd: float | None = None
+
+    def __post_init__(self) -> None:
+        self._set(
+            signal=self._switch("signal"),
+            extrapolate=self._switch("extrapolate"),
+            max_sd=None if self.max_sd is None else self._number("max_sd"),
+        )

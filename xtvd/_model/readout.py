@@ -1,0 +1,134 @@
+"""What a fit has learnt, as labelled Datasets."""
+
+import numpy as np
+import xarray as xr
+
+from xtvd._core import packed
+from xtvd._core.arrays import Floats
+from xtvd._core.filling import Region
+from xtvd._labels import Sites
+from xtvd._model.group import Group
+
+# A state that ARD has pruned is noise from its prior: its posterior mean is flat.
+_LEAST_EXPLAINED = 0.01
+# A matrix that it has pruned moves the states by less than this share of what all of them do.
+_LEAST_SHARE = 1e-4
+
+_TITLES = {
+    "states": "latent states",
+    "loadings": "loadings of the states",
+    "weights": "weights of the matrices",
+    "matrices": "dynamics matrices",
+    "coefficients": "level, covariate and seasonal coefficients",
+    "noise_sd": "standard deviation of the noise",
+    "state_share": "share of the signal's variance",
+    "matrix_share": "share of the dynamics",
+    "state_kept": "whether ARD kept the state",
+    "matrix_kept": "whether ARD kept the matrix",
+}
+
+
+def posterior(group: Group, name: str, sites: Sites, times: xr.DataArray) -> xr.Dataset:
+    """The posterior of one variable, in its units; along `region` if there are several."""
+    parts = [_of_region(group, region, name, sites, str(times.dims[0])) for region in group.regions]
+    ds = _by_region(parts).assign_coords({**sites.coords.variables, times.name: times.variable})
+    units = group.units[group.names.index(name)]
+    for key, variable in ds.data_vars.items():
+        base = key if key in _TITLES else str(key).removesuffix("_sd")
+        variable.attrs["long_name"] = ("" if key == base else "sd of the ") + _TITLES[str(base)]
+        if units is not None and base in ("loadings", "coefficients", "noise_sd"):
+            variable.attrs["units"] = units
+    kept = {key: ds[f"{key}_kept"].sum(key).values for key in ("state", "matrix")}
+    return ds.assign_attrs(
+        variable=name,
+        dynamics=" and ".join(sorted({region.outcome.dynamics for region in group.regions})),
+        n_states_kept=kept["state"][()],
+        n_matrices_kept=kept["matrix"][()],
+        **({} if units is None else {"units": units}),
+    )
+
+
+def history(group: Group) -> xr.Dataset:
+    """The bound and the seconds of each iteration."""
+    parts = [
+        xr.Dataset(
+            {
+                "bound": ("iteration", o.bounds, {"long_name": "variational lower bound"}),
+                "seconds": ("iteration", o.seconds, {"long_name": "time taken", "units": "s"}),
+            },
+            {"iteration": np.arange(1, len(o.bounds) + 1)},
+        )
+        for o in (region.outcome for region in group.regions)
+    ]
+    reason = "the gain per observed value fell below tol" if group.converged else "max_iter"
+    return _by_region(parts).assign_attrs(stopped=reason)
+
+
+def _by_region(parts: list[xr.Dataset]) -> xr.Dataset:
+    if len(parts) == 1:
+        return parts[0]
+    padding = {"state_kept": False, "matrix_kept": False}
+    return xr.concat(parts, "region", data_vars="all", join="outer", fill_value=padding)
+
+
+def _of_region(group: Group, region: Region, name: str, sites: Sites, time: str) -> xr.Dataset:
+    factors, smoothed = region.fitted.factors, region.fitted.smoothed
+    size, mixing = factors.loadings.n_states, factors.weights.mixing
+    variable, site = np.divmod(region.columns, sites.size)
+    own = variable == group.names.index(name)
+    scaling = group.scaling[region.columns]
+
+    def on_sites(standardised: Floats) -> Floats:
+        out = np.full((sites.size, *standardised.shape[1:]), np.nan)
+        out[site[own]] = (standardised.T * scaling.scale).T[own]
+        return out.reshape(*sites.shape, *standardised.shape[1:])
+
+    states, mean = smoothed.mean[1:, :size], factors.loadings.mean.copy()
+    sd = np.sqrt(packed.diagonal(factors.loadings.covariance))
+    mean[:, size] += scaling.centre / scaling.scale
+    power = np.mean(states**2, axis=0)
+    state_share = _shares(power * np.sum(mean[:, :size] ** 2, axis=0))
+
+    matrices = factors.matrices.mean
+    spread = np.sqrt(factors.matrices.covariance.diagonal()).reshape(len(matrices), 1, -1)
+    inputs = smoothed.mean[:-1, : matrices.shape[2]]
+    moved = np.array([np.sum((inputs @ matrix.T) ** 2, axis=1) for matrix in matrices]).T
+    matrix_share = _shares(np.sum(mixing.mean**2 * moved, axis=0))
+    second = packed.diagonal(mixing.second)
+    unit = np.ones(len(matrices))
+    if region.outcome.dynamics == "varying":  # only a weight times its matrix has a scale
+        unit = np.sqrt(second.mean(0)) * np.where(mixing.mean.sum(0) < 0, -1, 1)
+    weights_sd = np.sqrt(np.maximum(second - mixing.mean**2, 0))
+
+    square = ("matrix", "state", "previous_state")
+    waves = [f"{wave} {period:g}" for period in group.periods for wave in ("cos", "sin")]
+    per_unit = np.ones(mean.shape[1] - size)
+    per_unit[1 : 1 + len(group.covariates)] = group.covariate_scaling.scale
+    square_sd = np.broadcast_to(spread, matrices.shape)[:, :, :size]
+    ds = xr.Dataset(
+        {
+            "states": ((time, "state"), states),
+            "states_sd": ((time, "state"), np.sqrt(smoothed.variance)),
+            "loadings": ((*sites.dims, "state"), on_sites(mean[:, :size])),
+            "loadings_sd": ((*sites.dims, "state"), on_sites(sd[:, :size])),
+            "coefficients": ((*sites.dims, "regressor"), on_sites(mean[:, size:] / per_unit)),
+            "coefficients_sd": ((*sites.dims, "regressor"), on_sites(sd[:, size:] / per_unit)),
+            "weights": ((time, "matrix"), mixing.mean / unit),
+            "weights_sd": ((time, "matrix"), weights_sd / np.abs(unit)),
+            "matrices": (square, matrices[:, :, :size] * unit[:, None, None]),
+            "matrices_sd": (square, square_sd * np.abs(unit)[:, None, None]),
+            "noise_sd": (sites.dims, on_sites(factors.noise.mean**-0.5)),
+            "state_share": ("state", state_share),
+            "matrix_share": ("matrix", matrix_share),
+            "state_kept": ("state", power > _LEAST_EXPLAINED * smoothed.variance.mean(0)),
+            "matrix_kept": ("matrix", matrix_share > _LEAST_SHARE),
+        },
+        {"regressor": ["level", *group.covariates, *waves]},
+    )
+    order = np.argsort(-state_share, kind="stable")
+    ds = ds.isel(state=order, previous_state=order, matrix=np.argsort(-matrix_share, kind="stable"))
+    return ds.assign_coords({dim: np.arange(ds.sizes[dim]) for dim in square})
+
+
+def _shares(sizes: Floats) -> Floats:
+    return sizes / (sizes.sum() or 1.0)

@@ -1,0 +1,111 @@
+"""Nested dataclasses to and from NetCDF groups, with no pickle.
+
+A dataclass or a tuple of them is a group, an array is a variable, and the other fields are JSON in
+the group's `fields` attribute. Only the classes named here can be built from a file. Their names
+and their fields' names are thus part of the file format: renaming one needs a migration.
+"""
+
+import json
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from xtvd._core.calibration import Calibration
+from xtvd._core.chain import Mixing, Transitions
+from xtvd._core.filling import Region
+from xtvd._core.fitted import Fitted
+from xtvd._core.fitting import Outcome, Trial
+from xtvd._core.gamma import Gamma
+from xtvd._core.loadings import Loadings, Noise
+from xtvd._core.loop import Run
+from xtvd._core.matrices import Matrices
+from xtvd._core.neighbours import Neighbours
+from xtvd._core.posterior import Factors
+from xtvd._core.scaling import Scaling
+from xtvd._core.signal import Smoothed
+from xtvd._core.weights import ConstantWeights, SwitchingWeights, VaryingWeights
+from xtvd._model.group import Group
+
+# Each class, with the names of its arrays' dimensions. Unlisted arrays get numbered ones.
+_AXES: dict[type, dict[str, str]] = {
+    Calibration: {"coefficients": "variance feature"},
+    ConstantWeights: {},
+    Factors: {"state_scatter": "state other_state"},
+    Fitted: {},
+    Gamma: {},
+    Group: {"digest": "column"},
+    Loadings: {"mean": "site coefficient", "covariance": "site pair", "prior_mean": "coefficient"},
+    Matrices: {"rows": "state input", "covariance": "input other_input"},
+    Mixing: {"mean": "step matrix", "second": "step pair"},
+    Neighbours: {
+        "rows": "site predictor",
+        "lags": "predictor",
+        "slopes": "site neighbour",
+        "covariances": "season site pair",
+        "own_variance": "site",
+        "usual_variance": "source site",
+    },
+    Noise: {"groups": "site"},
+    Outcome: {"bounds": "iteration", "seconds": "iteration", "probe_errors": "dynamics kind"},
+    Region: {"columns": "site", "share": "site"},
+    Run: {},
+    Scaling: {"centre": "column", "scale": "column"},
+    Smoothed: {"mean": "row coefficient", "variance": "step state", "edges": "window end pair"},
+    SwitchingWeights: {"concentration": "origin regime", "counts": "origin regime"},
+    Transitions: {"inputs": "input other_input", "cross": "state input", "outputs": "state other"},
+    Trial: {"errors": "dynamics kind"},
+    VaryingWeights: {},
+}
+
+
+def write_tree(node: netCDF4.Group, value: Any) -> None:
+    """Write a dataclass, or a tuple of them, into an empty group."""
+    if isinstance(value, tuple):
+        members = {f"item_{index}": item for index, item in enumerate(value)}
+    else:
+        members = {field.name: getattr(value, field.name) for field in fields(value)}
+    plain = {}
+    for name, member in members.items():
+        if isinstance(member, np.ndarray):
+            _write_array(node, name, member, _AXES[type(value)].get(name))
+        elif is_dataclass(member) or (isinstance(member, tuple) and any(map(is_dataclass, member))):
+            write_tree(node.createGroup(name), member)
+        else:
+            plain[name] = member
+    node.setncatts({"class": type(value).__name__, "fields": json.dumps(plain, default=_plain)})
+
+
+def read_tree(node: netCDF4.Group) -> Any:
+    """The inverse of `write_tree`. Lists come back as tuples."""
+    node.set_auto_maskandscale(False)
+    members = {name: _frozen(item) for name, item in json.loads(node.getncattr("fields")).items()}
+    for name, variable in node.variables.items():
+        boolean = "flag_meanings" in variable.ncattrs()
+        members[name] = np.asarray(variable[...], bool if boolean else None)
+    members |= {name: read_tree(group) for name, group in node.groups.items()}
+    if node.getncattr("class") == "tuple":
+        return tuple(members[f"item_{index}"] for index in range(len(members)))
+    return {kind.__name__: kind for kind in _AXES}[node.getncattr("class")](**members)
+
+
+def _write_array(node: netCDF4.Group, name: str, array: np.ndarray, axes: str | None) -> None:
+    dims = axes.split() if axes else [f"{name}_{axis}" for axis in range(array.ndim)]
+    for dim, size in zip(dims, array.shape, strict=True):
+        if dim not in node.dimensions:
+            node.createDimension(dim, size)
+    stored = array.view(np.int8) if array.dtype == bool else array
+    variable = node.createVariable(name, stored.dtype, dims, fill_value=False)
+    if array.dtype == bool:
+        variable.setncatts({"flag_values": np.int8([0, 1]), "flag_meanings": "false true"})
+    if array.size:
+        variable[...] = stored
+
+
+def _plain(value: np.generic) -> Any:
+    return value.item()
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
