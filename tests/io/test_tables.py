@@ -139,6 +139,7 @@ def test_ambiguous_dates_need_the_option(put):
         ("date,A (mm),B (degC)\n2020-01-01,1,2\n", "different units"),
         ("year,Jan,Feb,Mar,Apr,May,Jun\n2020,1,2,3,4,5,6\n", "a column for each month"),
         ("2020-01-01,1,2\n2020-01-02,1,2\n", "header row"),
+        ("date,A\n20-01-13,1\n20-01-14,2\n", "year may come first or last"),
         ("date,A\n", "no rows"),
         ("", "is empty"),
         ("<!DOCTYPE html><p>Not found", "failed download"),
@@ -196,6 +197,10 @@ def test_a_file_for_each_station(put):
     ("text", "stations", "variables"),
     [
         ("date,Windsor,Snowdon\n2020-01-01,1,2", ["Windsor", "Snowdon"], ["values"]),
+        ("date,19031008,19031009\n2020-01-01,1,2", ["19031008", "19031009"], ["values"]),
+        (",19031008,19031009\n2020-01-01,1,2", ["19031008", "19031009"], ["values"]),
+        ("station,A,B\ntime,,\n2020-01-01,1,2", ["A", "B"], ["values"]),
+        ("station,date,tas\n#1,2020-01-01,1\nNA,2020-01-01,2", ["#1", "NA"], ["tas"]),
         ("date,temp_a,temp_b\n2020-01-01,1,2", ["temp_a", "temp_b"], ["values"]),
         ("date,temp_min,temp_max\n2020-01-01,1,2", ["file"], ["temp_min", "temp_max"]),
         ("date,Boje,T\n2020-01-01,x1,1\n2020-01-01,x2,2", ["x1", "x2"], ["T"]),

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtvd._errors import InputError
 from xtvd._version import __version__
 
 VALID_KEYS = ("valid_range", "valid_min", "valid_max")
@@ -27,6 +28,8 @@ def storable(ds: xr.Dataset) -> xr.Dataset:
     ds = ds.reset_index(stacked).copy()
     ds.encoding = {}
     for name, variable in list(ds.variables.items()):
+        if "/" in str(name):
+            raise InputError(f"A stored variable's name cannot hold a slash. Rename {name!r}.")
         plain = _plain(variable)
         if plain is not variable:
             ds = ds.assign_coords({name: plain}) if name in ds.coords else ds.assign({name: plain})
@@ -53,11 +56,16 @@ def storable(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _plain(variable: xr.Variable) -> xr.Variable:
-    """`variable` without the pandas types that no file format has."""
+    """`variable` without the types that NetCDF lacks."""
     dtype = variable.dtype
     if isinstance(dtype, pd.DatetimeTZDtype):
         stamps = pd.DatetimeIndex(variable.to_index()).tz_convert("UTC").tz_localize(None)
         return xr.Variable(variable.dims, stamps.to_numpy(), variable.attrs)
+    if isinstance(dtype, pd.PeriodDtype):
+        starts = pd.PeriodIndex(variable.to_index()).to_timestamp()
+        return xr.Variable(variable.dims, starts.to_numpy(), variable.attrs)
+    if dtype == np.float16:
+        return variable.astype(np.float32)
     if not isinstance(dtype, np.dtype):
         return xr.Variable(variable.dims, np.asarray(variable.values), variable.attrs)
     return variable
@@ -70,9 +78,7 @@ def _set_encoding(variable: xr.Variable, may_be_missing: bool) -> None:
     unpack_valid_range(variable)
     variable.encoding = {key: old[key] for key in _KEPT_ENCODING if key in old}
     if is_time(variable):
-        variable.encoding["dtype"] = "float64"
-        if not variable.chunks:
-            variable.encoding["units"] = _exact_time_units(variable)
+        variable.encoding |= _time_encoding(variable)
     if not may_be_missing:
         variable.attrs.pop("_FillValue", None)
         variable.encoding["_FillValue"] = None
@@ -82,18 +88,21 @@ def _set_encoding(variable: xr.Variable, may_be_missing: bool) -> None:
                 variable.attrs[key] = np.asarray(variable.attrs[key]).astype(variable.dtype)[()]
 
 
-def _exact_time_units(variable: xr.Variable) -> str:
+def _time_encoding(variable: xr.Variable) -> dict[str, str]:
     """The source's units unless new steps fall between them: a 24th of a day is no exact float."""
+    if variable.chunks:
+        return {"dtype": "float64"}
+    values = variable.values
+    if values.dtype == "M8[ns]" and (values.astype("M8[us]") < values).any():
+        return {"dtype": "int64", "units": "nanoseconds since 1970-01-01"}
     steps = ("days", "hours", "seconds", "microseconds")
-    for units in [variable.encoding.get("units"), *(f"{step} since 1970-01-01" for step in steps)]:
-        if units:
-            trial = xr.Variable(
-                variable.dims, variable.data, None, variable.encoding | {"units": units}
-            )
-            counts = xr.coders.CFDatetimeCoder().encode(trial).values
-            if not (counts % 0.25 > 0).any():
-                break
-    return str(units)
+    candidates = [variable.encoding.get("units"), *(f"{step} since 1970-01-01" for step in steps)]
+    for units in filter(None, candidates):
+        encoding = {"dtype": "float64", "units": units}
+        trial = xr.Variable(variable.dims, values, None, variable.encoding | encoding)
+        if not (xr.coders.CFDatetimeCoder().encode(trial).values % 0.25 > 0).any():
+            break
+    return encoding
 
 
 def unpack_valid_range(variable: xr.Variable) -> None:

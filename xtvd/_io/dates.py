@@ -92,6 +92,12 @@ def read_times(
         cells.require(((kind == odd) == usual)[codes], column, "a date spelled like the others")
 
     either = kind == _EITHER_ORDER
+    if dayfirst is None and (either & (year + 100 <= 31)).all() and len({*year}) > len({*month}):
+        raise cells.fault(
+            0,
+            f"the date {cells.text(0, column)!r} is ambiguous, as its year may come first or last. "
+            "Write years with four digits, or set dayfirst if the year comes last.",
+        )
     if either.any() and _day_is_first(cells, column, codes, either, month, day, dayfirst):
         month, day = np.where(either, day, month), np.where(either, month, day)
     if (short := year < 0).any():

@@ -180,7 +180,8 @@ def _header_row(rows: list[list[str]]) -> int | None:
         below = [rows[n] for n in filled[k + 1 : k + 6]]
         has_data = any(re.search(r"\d", "".join(r[j : j + 1])) for r in below for j in keys)
         # "Date, 2024-05-01" is a title row that says when the file was made.
-        if keys and (has_data or not below) and not any(map(looks_like_date, row[:20])):
+        is_dated = any(looks_like_date(title) and not title.isdigit() for title in row[:20])
+        if keys and (has_data or not below) and not is_dated:
             best, most = i, size
     dated = next((k for k, i in enumerate(filled) if _starts_data(rows, filled[k : k + 2])), None)
     if best is not None and (dated is None or most >= sum(map(bool, rows[filled[dated]])) / 2):
@@ -214,7 +215,7 @@ def _starts_data(rows: list[list[str]], pair: list[int]) -> bool:
 
 def _describes_columns(sheet: Sheet, row: list[str]) -> bool:
     """Whether a row below the header holds units or remarks, and no observation."""
-    if row[0].startswith("#"):
+    if row[0].startswith("# ") or (row[0].startswith("#") and len(row) < len(sheet.header)):
         return True
     texts = [cell for cell in row if cell and (not is_missing(cell) or cell == "m")]
     return not any(re.match(r"[+-]?[.,]?\d", text) or looks_like_date(text) for text in texts) and (

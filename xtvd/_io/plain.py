@@ -12,7 +12,7 @@ import xarray as xr
 from xtvd._errors import InputError
 from xtvd._io.cells import Cells, split
 from xtvd._io.dates import looks_like_date, month_number, read_times
-from xtvd._io.headers import TIME_ROLES, Sheet, role_of
+from xtvd._io.headers import TIME_ROLES, Sheet, fields, role_of
 from xtvd._io.numbers import is_missing, numbers, parse_number
 from xtvd._io.plain_columns import Column, blank_codes, describe, link_companions, split_units
 from xtvd._io.plain_times import row_times, time_columns, without_footer
@@ -28,7 +28,12 @@ _FLAG_TITLE = re.compile(
 
 def is_transposed(sheet: Sheet) -> bool:
     """Whether the header holds the dates, and each row a station."""
-    return len(sheet.header) > 2 and all(map(looks_like_date, [t for t in sheet.header if t][-2:]))
+    titles = [title for title in sheet.header if title]
+    if len(sheet.header) < 3 or not all(map(looks_like_date, titles[-2:])):
+        return False
+    # Station numbers such as 19031008 look like dates too, but then the rows have real ones.
+    first_row = fields(sheet.body.lstrip().partition(b"\n")[0].decode(), sheet.separator)
+    return "date" not in sheet.roles and not any(map(looks_like_date, first_row[:1]))
 
 
 def read(sheet: Sheet, request: Request) -> Records:

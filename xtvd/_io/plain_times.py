@@ -43,7 +43,8 @@ def time_columns(sheet: Sheet) -> dict[str, int]:
         if "date" not in roles:
             return roles
     if date is None:
-        unclaimed = (j for j, title in enumerate(sheet.header) if not role_of(title)[0])
+        # pandas heads the dates with the name of the columns, which may well be "station".
+        unclaimed = [j for j, title in enumerate(sheet.header) if not role_of(title)[0]] + [0]
         date = next(filter(holds_dates, unclaimed), dated[0] if dated else None)
     if date is None:
         raise InputError(
