@@ -1,0 +1,29 @@
+"""The defaults that depend on the data."""
+
+from xtvd._core import problem
+from xtvd._core.problem import Calendar, Settings
+from xtvd._model.options import FitOptions
+
+_NEIGHBOURS = 32
+
+
+def settings_for(options: FitOptions, calendar: Calendar, n_sites: int, length: int) -> Settings:
+    """The options for a region of `n_sites` columns, filled in windows of `length` steps."""
+    def given(value: int | str, default: int) -> int:
+        return default if isinstance(value, str) else value
+
+    n_steps, n_regressors = calendar.regressors.shape
+    n_states = given(options.n_states, problem.default_states(n_steps, n_sites, n_regressors))
+    neighbours = given(options.neighbours, _NEIGHBOURS)
+    return Settings(
+        dynamics=options.dynamics,
+        n_states=n_states,
+        n_matrices=given(options.n_matrices, problem.default_matrices(n_steps, n_states)),
+        neighbours=neighbours,
+        restarts=given(options.restarts, problem.default_restarts(n_steps, n_states)),
+        max_iter=options.max_iter,
+        tol=options.tol,
+        seed=options.seed,
+        calibrate=neighbours > 0,
+        window_length=length,
+    )
