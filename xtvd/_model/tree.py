@@ -1,8 +1,8 @@
 """Nested dataclasses to and from NetCDF groups, with no pickle.
 
 A dataclass or a tuple of them is a group, an array is a variable, and the other fields are JSON in
-the group's `fields` attribute. Only the classes named here can be built from a file. Their names
-and their fields' names are thus part of the file format: renaming one needs a migration.
+the group's `fields` attribute. Only the classes named here or marked with `saved` can be built from
+a file. Their names and their fields' names are part of the format: renaming one needs a migration.
 """
 
 import json
@@ -23,6 +23,7 @@ from xtvd._core.loop import Run
 from xtvd._core.matrices import Matrices
 from xtvd._core.neighbours import Neighbours
 from xtvd._core.posterior import Factors
+from xtvd._core.saved import AXES
 from xtvd._core.scaling import Scaling
 from xtvd._core.signal import Smoothed
 from xtvd._core.weights import ConstantWeights, SwitchingWeights, VaryingWeights
@@ -69,7 +70,7 @@ def write_tree(node: netCDF4.Group, value: Any) -> None:
     plain = {}
     for name, member in members.items():
         if isinstance(member, np.ndarray):
-            _write_array(node, name, member, _AXES[type(value)].get(name))
+            _write_array(node, name, member, (_AXES | AXES)[type(value)].get(name))
         elif is_dataclass(member) or (isinstance(member, tuple) and any(map(is_dataclass, member))):
             write_tree(node.createGroup(name), member)
         else:
@@ -87,7 +88,7 @@ def read_tree(node: netCDF4.Group) -> Any:
     members |= {name: read_tree(group) for name, group in node.groups.items()}
     if node.getncattr("class") == "tuple":
         return tuple(members[f"item_{index}"] for index in range(len(members)))
-    return {kind.__name__: kind for kind in _AXES}[node.getncattr("class")](**members)
+    return {kind.__name__: kind for kind in _AXES | AXES}[node.getncattr("class")](**members)
 
 
 def _write_array(node: netCDF4.Group, name: str, array: np.ndarray, axes: str | None) -> None:
