@@ -5,6 +5,7 @@ import os
 import time
 
 import dask.array as da
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,6 +64,18 @@ def test_values_come_back_exactly(filled, tmp_path, suffix, chunks, monkeypatch)
     xr.testing.assert_equal(read_back(path), filled)
     assert os.listdir(tmp_path) == [path.name]
     assert filled.attrs["converged"] is True
+
+
+def test_netcdf_has_what_cf_requires(filled, tmp_path):
+    filled = filled.assign_coords(station=["Zürich", *filled.station.values[1:]])
+    write(filled, tmp_path / "out.nc")
+    with netCDF4.Dataset(tmp_path / "out.nc") as file:
+        assert file.Conventions == "CF-1.11"
+        assert (file["station"].ndim, file["station"][0]) == (2, "Zürich")
+        assert "_FillValue" not in file["time"].ncattrs()
+        assert (file["time"].standard_name, file["lat"].units) == ("time", "degrees_north")
+        assert file["tas"].filters()["zlib"]
+    xr.testing.assert_equal(read_back(tmp_path / "out.nc"), filled)
 
 
 @pytest.mark.parametrize("suffix", [".nc", ".zarr"])

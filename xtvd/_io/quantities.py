@@ -90,6 +90,7 @@ def attributes(name: str, daily: bool = True) -> dict[str, Any]:
     long_name, units, standard_name, method = _QUANTITIES[name]
     attrs = {"long_name": long_name, "units": units, "standard_name": standard_name}
     attrs["cell_methods"] = f"time: {method}" if daily and method else ""
+    attrs["units_metadata"] = "temperature: on_scale" if units == "degC" else ""
     return {key: value for key, value in attrs.items() if value}
 
 

@@ -12,6 +12,7 @@ import dask.base
 import dask.system
 import dask.threaded
 import xarray as xr
+from pandas.api.types import infer_dtype
 from xarray.backends.file_manager import FILE_CACHE
 
 from xtvd._errors import InputError
@@ -51,7 +52,11 @@ def write(ds: xr.Dataset, path: PathLike, *, inputs: Iterable[PathLike] = ()) ->
 
 
 def _write_netcdf(ds: xr.Dataset, path: Path) -> None:
-    for variable in ds.variables.values():
+    for name, variable in ds.variables.items():
+        # CF's coordinate variables are numeric. Labels are valid as an array of characters, which
+        # xarray reads back as the same index.
+        if name in ds.dims and infer_dtype(variable.values) == "string":
+            variable.encoding["dtype"] = "S1"
         if variable.dtype.kind in "fiu" and variable.size > 1000:
             variable.encoding.update(zlib=True, complevel=1, shuffle=True)
             if variable.chunks:
