@@ -1,0 +1,115 @@
+"""The command line: parse, call, show."""
+
+import os
+import re
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from typing import Any
+
+from tqdm import tqdm
+
+from xtvd._cli import commands
+from xtvd._cli.arguments import FLAGS, parse
+from xtvd._errors import InputError, XtvdWarning
+
+# A closed terminal is also a request to stop. Windows has no SIGHUP.
+_STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if name in dir(signal)]
+
+
+class _Stopped(KeyboardInterrupt):
+    """Any signal to stop takes the way of Ctrl-C, on which scratch files are removed."""
+
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    command, given = parse(argv)
+    quiet = given.pop("quiet", False)
+    if quiet:
+        given["progress"] = False
+    try:
+        # Only the closing lines go to stdout, whatever a library prints.
+        with _stopping_cleanly(), _plain_notices(quiet), redirect_stdout(sys.stderr):
+            closing = getattr(commands, command)(given)
+    except InputError as error:
+        return _fail(_in_flags(str(error)))
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+    except MemoryError:
+        return _fail("Out of memory. Choose fewer --variables or --n-states, or more --regions.")
+    except KeyboardInterrupt as stop:
+        resume = " Run the same command to resume." if "checkpoint" in given else ""
+        status = 128 + getattr(stop, "number", signal.SIGINT)
+        return _fail(f"Interrupted. No file was left half-written.{resume}", status)
+    if not quiet:
+        _show(closing)
+    return 0
+
+
+def _fail(message: str, status: int = 1) -> int:
+    tqdm.write(f"xtvd: error: {message}", file=sys.stderr)
+    return status
+
+
+def _show(text: str) -> None:
+    """The work is done by now, so neither an ASCII terminal nor a closed pipe may fail it."""
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "replace").decode(encoding), flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _in_flags(message: str) -> str:
+    """Messages name the options as Python spells them."""
+    return re.sub(r"`(\w+)`", lambda match: FLAGS.get(match[1], match[0]), message)
+
+
+@contextmanager
+def _plain_notices(quiet: bool) -> Iterator[None]:
+    seen = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        text = _in_flags(str(message))
+        if not quiet and text not in seen:
+            seen.add(text)
+            tqdm.write(f"xtvd: notice: {text}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", XtvdWarning)
+        warnings.showwarning = show
+        yield
+
+
+@contextmanager
+def _stopping_cleanly() -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield  # only the main thread may handle signals
+        return
+    # `nohup` and background jobs ignore some signals on purpose.
+    before = {n: old for n in _STOPS if (old := signal.getsignal(n)) not in (signal.SIG_IGN, None)}
+    received: list[int] = []
+
+    def stop(number: int, _: Any) -> None:
+        received.append(number)
+        if not isinstance(sys.exception(), _Stopped):  # else it would cut the cleaning short
+            raise _Stopped(number)
+
+    try:
+        for number in before:
+            signal.signal(number, stop)
+        yield
+    except Exception:
+        # Compiled code that is interrupted reports an error of its own.
+        if received:
+            raise _Stopped(received[0]) from None
+        raise
+    finally:
+        for number, old in before.items():
+            signal.signal(number, old)

@@ -1,0 +1,184 @@
+"""The commands. Each takes the flags that were given, and returns its closing lines."""
+
+import itertools
+import os
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from pathlib import Path
+from typing import Any
+
+import dask
+import xarray as xr
+
+from xtvd._cli.arguments import CLUSTER, FILL, FIT, FLAGS, READING, Options
+from xtvd._cli.files import check_places, open_result, opened, require_suffix, staged
+from xtvd._errors import InputError
+from xtvd._io import atomic_path, check_output, input_files, write
+from xtvd._io.netcdf import errors_named, open_store
+from xtvd._io.samples import open_sample
+from xtvd._labels import tidy
+from xtvd._labels.wording import counted, listing
+from xtvd._model.model import Model, load
+from xtvd._model.options import FillOptions, FitOptions
+from xtvd._model.report import render
+from xtvd._model.summary import as_text, summarise
+
+Given = dict[str, Any]
+
+_PAGES, _ARRAYS = (".html", ".htm"), (".nc", ".nc4", ".zarr")
+
+
+def fill(given: Given) -> str:
+    """Fit the inputs, or take a saved model, and write the fill or random members."""
+    fitting, filling, output = _only(given, FIT), _only(given, FILL), given["output"]
+    options = FitOptions.of(fitting)
+    FillOptions.of(filling)
+    _check_combination(given)
+    files = input_files(given["inputs"])
+    _check_outputs(given, files)
+    model = load(given["model"]) if "model" in given else None
+    if model is not None:
+        options = _options_to_read_for(model, options)
+    with _cluster(given), opened(files, options, _reading(given), output) as ds:
+        if model is None:
+            if filling.get("max_gap") is not None:
+                frame = tidy(ds, options.dims, options.variables, options.mask, options.covariates)
+                frame.clock.steps(filling["max_gap"])  # refused now, and not after the fit
+            model = ds.tvd.fit(**fitting)
+        elif "variables" in given:
+            ds = ds.drop_vars(set(model.variables) - set(given["variables"]), errors="ignore")
+        if "save_model" in given:
+            model.save(given["save_model"])  # first, so that a full disk does not cost the fit
+        if "members" in given:
+            write(model.sample(ds, given["members"], seed=options.seed), output)
+            summary = f"{model!r}\nDrew {counted(given['members'], 'member')}."
+        else:
+            summary = _deliver(model.reconstruct(ds, **filling), output, given.get("report"))
+    return f"{summary}\n{_written(given)}"
+
+
+def validate(given: Given) -> str:
+    """Score fills of withheld values."""
+    from xtvd._model.validation_table import as_table
+
+    fitting, output = _only(given, FIT), given.get("output")
+    options, files = FitOptions.of(fitting), input_files(given["inputs"])
+    require_suffix(output, "the scores", *_ARRAYS)
+    _check_outputs(given, files)
+    with _cluster(given), opened(files, options, _reading(given), output) as ds:
+        scores = ds.tvd.cross_validate(**fitting)
+    if output is None:
+        return as_table(scores)
+    write(scores, output)
+    return f"{as_table(scores)}\n{_written(given)}"
+
+
+def report(given: Given) -> str:
+    """Write the page about a filled file."""
+    output, scores = given["output"], None
+    require_suffix(output, "the report", *_PAGES)
+    check_places([output], [given[key] for key in ("filled", "validation") if key in given])
+    if (path := given.get("validation")) is not None:
+        with open_result(path, "xtvd validate") as ds, errors_named(path):
+            scores = ds.load()
+    with open_result(given["filled"], "xtvd fill") as filled:
+        _write_page(render(filled, scores), output)
+    return _written(given)
+
+
+def demo(given: Given) -> str:
+    """Fill the Colorado sample's maximum temperatures."""
+    names = (f"xtvd-demo{f'-{n}' * (n > 1)}.nc" for n in itertools.count(1))
+    given.setdefault("output", next(name for name in names if not os.path.lexists(name)))
+    for key in ("output", "report"):
+        if key in given and os.path.lexists(Path(given[key]).expanduser()):
+            raise InputError(f"{given[key]} exists, and the demo overwrites nothing. Rename one.")
+    _check_outputs(given, [])
+    ds = open_sample("colorado").drop_vars(["tasmin", "pr"])
+    filled = ds.tvd.reconstruct(dynamics="constant", progress=given.get("progress"))
+    summary = _deliver(filled, given["output"], given.get("report"))
+    return f"{summary}\n{_written(given)}"
+
+
+def _only(given: Given, options: Options) -> Given:
+    return {name: value for name, value in given.items() if name in options}
+
+
+def _reading(given: Given) -> Given:
+    return _only(given, READING) | {"progress": given.get("progress")}
+
+
+def _cluster(given: Given) -> AbstractContextManager[Any]:
+    if not _only(given, CLUSTER):
+        return nullcontext()
+    from xtvd._blocks.cluster import cluster
+
+    return cluster(given.get("workers"), given.get("memory_limit"), given.get("scheduler"))
+
+
+def _check_combination(given: Given) -> None:
+    """Refuse flags that would be ignored."""
+    idle: dict[str, set[str]] = {
+        "model": set(FIT) - {"variables", "progress", *["seed"] * ("members" in given)},
+        "members": {*FILL, "report"},
+    }
+    for flag, others in idle.items():
+        if flag in given and (clash := [FLAGS[name] for name in given if name in others]):
+            raise InputError(f"{FLAGS[flag]} cannot be used with {', '.join(clash)}. Drop one.")
+    if "members" in given:
+        require_suffix(given["output"], "members", *_ARRAYS)
+        if given["members"] < 1:
+            raise InputError(f"--members must be at least 1, not {given['members']}.")
+
+
+def _check_outputs(given: Given, files: list[Path]) -> None:
+    kept = [*files, *(input_files(given["stations"]) if "stations" in given else [])]
+    kept += [Path(given["model"])] if "model" in given else []
+    check_places([given.get(key) for key in ("output", "report", "save_model")], kept)
+    if "checkpoint" in given:
+        named = [given[key] for key in ("output", "report", "save_model") if key in given]
+        if os.path.realpath(given["checkpoint"]) in map(os.path.realpath, [*kept, *named]):
+            raise InputError("--checkpoint names an input or an output. Give it its own name.")
+    if "output" in given:
+        check_output(given["output"])
+    require_suffix(given.get("report"), "the report", *_PAGES)
+
+
+def _options_to_read_for(model: Model, given: FitOptions) -> FitOptions:
+    if unknown := [name for name in given.variables or () if name not in model.variables]:
+        raise InputError(
+            f"The model has no variable {listing(unknown)}. Choose from {listing(model.variables)}."
+        )
+    saved = model._contents.options
+    return FitOptions(
+        dims=saved.dims,
+        variables=given.variables or saved.variables,
+        covariates=saved.covariates,
+        mask=saved.mask,
+        seed=given.seed,
+    )
+
+
+def _deliver(filled: xr.Dataset, output: str, page: str | None) -> str:
+    """Write a fill and its page, and return its summary. A lazy fill is computed only once."""
+    with ExitStack() as stack:
+        if not dask.is_dask_collection(filled):
+            write(filled, output)
+        elif Path(output).suffix.lower() in _ARRAYS:
+            write(filled, output)
+            filled = stack.enter_context(open_store(Path(output).expanduser()))
+        else:
+            filled = stack.enter_context(open_store(stack.enter_context(staged(filled, output))))
+            write(filled, output)
+        if page is not None:
+            _write_page(render(filled), page)
+        return as_text(summarise(filled))
+
+
+def _write_page(page: str, path: str) -> None:
+    with atomic_path(path) as scratch:
+        scratch.write_text(page, encoding="utf-8")
+
+
+def _written(given: Given) -> str:
+    paths = [given[key] for key in ("output", "report", "save_model") if key in given]
+    return "\n".join(f"Wrote {Path(path).expanduser().absolute()}" for path in paths)
