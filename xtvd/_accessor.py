@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from xtvd._errors import notify
+from xtvd._errors import InputError, notify
 from xtvd._labels import gaps, tidy
 from xtvd._model.model import Model, fit, read_for_fit
 from xtvd._model.options import FillOptions, FitOptions
@@ -47,8 +47,14 @@ class TvdAccessor:
         seed : int, default 0
         progress : bool, optional
             By default, a long fit shows its progress in a terminal or a notebook.
+        transform : {"auto", "none", "sqrt", "cbrt", "log"}
+            "auto" takes square roots of rain, wind speed, concentrations and data that look alike.
+        bounds : "auto", None or (low, high)
+            Filled values stay within them. None in the pair means no limit on that side.
+        robust : bool, default False
+            Student-t noise: gross errors get little or no weight, and flag 4.
         covariates : str or list of str, optional
-            Complete series that help to explain the variables.
+            Complete series, on time or on time and space, that help to explain the variables.
         joint : bool, default False
             Fit the variables together, so that each informs the others.
         regions : int, str or "auto"
@@ -86,6 +92,10 @@ class TvdAccessor:
         frame, surveys = read_for_fit(self._data, fitting)
         if filling.max_gap is not None:
             frame.clock.steps(filling.max_gap)  # refused now, and not after the fit
+        if filling.replace_outliers and not fitting.robust:
+            raise InputError(
+                "`replace_outliers` needs a fit that looks for them: give robust=True."
+            )
         if model is not None and not model._is_fitted_to(frame, surveys):
             notify("The data have changed since they were fitted, so they are fitted again.")
             model = None

@@ -6,14 +6,16 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, ndtri
 
-from xtvd._core.arrays import Floats
+from xtvd._core.arrays import Floats, Ints
 from xtvd._core.neighbours import Prediction
+from xtvd._core.signal import HALO
 
 # The sd is set so that the Gaussian interval of this level holds that share of the errors. Matching
 # mean squares instead would let a few gross errors in the data widen every interval.
 _LEVEL = 0.9
 _PRIOR_SD = 0.5  # of each coefficient
 _SOFTNESS = 0.05  # rounds the corner of the quantile loss
+_SLOW_DECAY = 0.97  # a step
 
 
 @dataclass(frozen=True)
@@ -25,11 +27,12 @@ class Calibration:
     """
 
     coefficients: Floats  # (2, 2 + waves)
+    memory: Floats  # see `memory_of`
 
     @classmethod
     def none(cls, n_waves: int) -> "Calibration":
         """Leaves the variances as they are."""
-        return cls(np.zeros((2, 2 + n_waves)))
+        return cls(np.zeros((2, 2 + n_waves)), np.ones(1))
 
     @classmethod
     def fit(cls, cells: Prediction, waves: Floats, truth: Floats, worth: Floats) -> "Calibration":
@@ -52,15 +55,51 @@ class Calibration:
         start = np.zeros(2 * designs.shape[2])
         bounds, options = [(-4, 4)] * len(start), {"maxiter": 60, "ftol": 1e-12, "gtol": 1e-2}
         best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-        return cls(best.x.reshape(2, -1))
+        return cls(best.x.reshape(2, -1), np.ones(1))
 
-    def variance(self, cells: Prediction, waves: Floats) -> Floats:
-        """The variance of (site, step) cells, given each step's `waves`."""
+    def variance_at(self, cells: Prediction, waves: Floats) -> Floats:
+        """The variance of one-dimensional cells, each with its own waves."""
+        factors = np.exp(np.einsum("vnf,vf->vn", _designs(cells, waves), self.coefficients))
+        return cells.local * factors[0] + cells.excess * factors[1] + cells.ignorance
+
+    def variances(self, cells: Prediction, waves: Floats) -> Floats:
+        """The local, excess and ignorance parts for (site, step) cells, given each step's waves."""
         coefficients = self.coefficients.astype(np.float32)
         by_step = coefficients[:, :1] + coefficients[:, 2:] @ waves.T.astype(np.float32)
         local = cells.local * np.exp(by_step[0] + coefficients[0, 1] * _capped(cells.isolation))
         excess = cells.excess * np.exp(by_step[1] + coefficients[1, 1] * cells.company)
-        return local + excess + cells.ignorance
+        return np.stack([local, excess, cells.ignorance])
+
+
+def memory_of(steps: Ints, sites: Ints, errors: Floats) -> Floats:
+    """A filter that turns white noise into errors as persistent as these, of withheld outages.
+
+    The errors are in sds. Their autocorrelation is taken as a quick and a slow decay. The quick one
+    matches the lag-one correlation, and the slow one the range of the outages' means.
+    """
+    order = np.lexsort((steps, sites))
+    errors = np.clip(errors[order], -4, 4)
+    follows = (np.diff(sites[order]) == 0) & (np.diff(steps[order]) <= 3)
+    adjacent = follows & (np.diff(steps[order]) == 1)
+    if adjacent.sum() < 50:
+        return np.ones(1)
+    lag_one = np.mean((errors[1:] * errors[:-1])[adjacent]) / np.mean(errors**2)
+    outage = np.concatenate([[0], np.cumsum(~follows)])
+    counts = np.bincount(outage)
+    long = counts >= np.quantile(counts, 0.5)
+    reach = np.quantile(np.abs(np.bincount(outage, errors) / counts)[long], _LEVEL)
+    spans = np.bincount(outage[1:][follows], np.diff(steps[order])[follows], len(counts)) + 1
+
+    lags, span = np.arange(HALO + 1), min(round(spans[long].mean()), HALO)
+    slow = np.linspace(0, np.clip(lag_one, 0, 0.95), 50)[:, None]
+    quick = np.clip((lag_one - slow * _SLOW_DECAY) / (1 - slow), 0, 0.95)
+    shapes = slow * _SLOW_DECAY**lags + (1 - slow) * quick**lags
+    pairs = shapes[:, 1:span] @ (span - lags[1:span]) * 2 / max(span * (span - 1), 1)
+    variances = pairs + (1 - pairs) / counts[long].mean()
+    best = shapes[np.argmin(np.abs(np.sqrt(variances) * ndtri(0.5 + _LEVEL / 2) - reach))]
+    spectrum = np.maximum(np.fft.hfft(best, 2 * HALO + 1), 0)
+    kernel = np.fft.fftshift(np.fft.ifft(np.sqrt(spectrum)).real)
+    return kernel / np.linalg.norm(kernel)
 
 
 def _capped(isolation: Floats) -> Floats:

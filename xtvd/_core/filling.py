@@ -1,16 +1,22 @@
 """From the regions' estimates for a window to its filled values, error bars and flags."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
-from xtvd._core.arrays import Floats, Ints
+from xtvd._core.arrays import Bools, Floats, Ints
+from xtvd._core.ensemble import Stream, draw_errors
 from xtvd._core.fitted import Estimate, Fitted
 from xtvd._core.fitting import Outcome
+from xtvd._core.link import Link, columns_of, split
 from xtvd._core.problem import Calendar
 from xtvd._core.scaling import Scaling
 from xtvd._flags import Flag
+
+Layout = dict[str, tuple[np.dtype[Any], tuple[int, ...]]]
 
 
 @dataclass(frozen=True)
@@ -24,52 +30,130 @@ class Region:
 
 
 @dataclass(frozen=True)
+class Request:
+    """What is wanted of a window besides the values, their sds and their flags."""
+
+    signal: bool = False
+    replace_outliers: bool = False
+    quantiles: tuple[float, ...] = ()
+    members: range = range(0)
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class _Blend:
+    """A window's (step, column) arrays, over all the regions."""
+
+    estimate: Estimate  # NaN in the columns that no region holds
+    suspect: Bools
+    errors: Floats  # (members, step, column), of unit variance
+
+
+@dataclass(frozen=True)
 class Filler:
     """Everything that filling a window takes, besides the values that it reads."""
 
     regions: tuple[Region, ...]
+    links: tuple[Link, ...]
     scaling: Scaling
     calendar: Calendar
-    wanted: Ints  # the columns to give, in order
-    signal: bool
+    sites: Ints  # the sites to give, in order
+    request: Request
 
-    def layout(self, dtype: np.dtype[Any]) -> dict[str, np.dtype[Any]]:
-        """The name and type of each array that `fill` gives."""
-        names = ["value", "sd", *(["signal", "signal_sd"] if self.signal else [])]
-        return dict.fromkeys(names, dtype) | {"flag": np.dtype(np.int8)}
+    @property
+    def wanted(self) -> Ints:
+        """The columns to give: each variable at `sites`."""
+        n_sites = len(self.scaling.centre) // len(self.links)
+        return (n_sites * np.arange(len(self.links))[:, None] + self.sites).ravel()
+
+    def layout(self, dtype: np.dtype[Any]) -> Layout:
+        """The name, type and leading shape of each array that `fill` gives."""
+        request = self.request
+        if request.members:
+            return {"members": (dtype, (len(request.members),))}
+        names = ["value", "sd", *(["signal", "signal_sd"] if request.signal else [])]
+        layout: Layout = dict.fromkeys(names, (dtype, ()))
+        if request.quantiles:
+            layout["quantile"] = dtype, (len(request.quantiles),)
+        return layout | {"flag": (np.dtype(np.int8), ())}
 
     def fill(self, index: int, values: Floats) -> dict[str, np.ndarray]:
-        """One window's results, from every column's `values` on the steps that it reads."""
-        window = self.regions[0].fitted.smoothed.windows[index]
-        observed = values[window.inner][:, self.wanted]
-        gap, scaling = np.isnan(observed), self.scaling[self.wanted]
-        estimate = self._blended(index, values)
-        mean, sd = scaling.restore(estimate.mean, estimate.variance)
-        flag = np.where(np.isnan(mean), np.int8(Flag.LEFT_MISSING), np.int8(Flag.FILLED))
+        """One window's results, from the variables and covariates on the steps that it reads."""
+        inner = self.regions[0].fitted.smoothed.windows[index].inner
+        blend = self._blended(index, columns_of(values, self.links))
+        variables, covariates = split(values[inner], self.links)
+        shape = len(variables[0]), len(self.links), len(self.sites)
         out = {
-            "value": np.where(gap, mean.astype(values.dtype), observed),
-            "sd": np.where(gap, sd, 0),
-            "flag": np.where(gap, flag, np.int8(Flag.OBSERVED)),
+            name: np.empty((*leading, *shape), dtype)
+            for name, (dtype, leading) in self.layout(values.dtype).items()
         }
-        if self.signal:
-            out["signal"], out["signal_sd"] = scaling.restore(
-                estimate.signal, estimate.signal_variance
-            )
-        return {
-            name: out[name].astype(t, copy=False) for name, t in self.layout(values.dtype).items()
-        }
+        covariates = [covariate[:, self.sites] for covariate in covariates]
+        for k, columns in enumerate(self.wanted.reshape(shape[1:])):
+            link, observed = self.links[k], variables[k][:, self.sites]
+            offset = np.broadcast_to(link.offset(covariates, self.sites), observed.shape)
+            for name, array in self._results(link, columns, observed, offset, blend):
+                if name in out:
+                    out[name][..., k, :] = array
+        return {name: array.reshape(*array.shape[:-2], -1) for name, array in out.items()}
 
-    def _blended(self, index: int, values: Floats) -> Estimate:
-        """The wanted columns' estimates, averaged over their regions; NaN where there is none."""
-        window = self.regions[0].fitted.smoothed.windows[index]
-        total = np.zeros((4, window.steps.stop - window.steps.start, values.shape[1]), np.float32)
-        covered = np.zeros(values.shape[1], bool)
-        for region in self.regions:
-            columns = region.columns
+    def _results(
+        self, link: Link, columns: Ints, observed: Floats, offset: Floats, blend: _Blend
+    ) -> Iterator[tuple[str, np.ndarray]]:
+        """The arrays of one variable, which has these `columns`."""
+        request, estimate, suspect = self.request, blend.estimate, blend.suspect[:, columns]
+        gap = np.isnan(observed)
+        unknown = gap | suspect if request.replace_outliers else gap
+        rows, sites = cells = np.nonzero(unknown & ~np.isnan(estimate.mean[:, columns]))
+        own, scaling = (rows, columns[sites]), self.scaling[columns[sites]]
+        mean, sd = scaling.restore(estimate.mean[own], estimate.variance[own])
+        mean, sd = link.gaussian(mean + offset[cells], sd, scaling.centre)
+
+        def placed(values: Floats, elsewhere: Floats = observed) -> Floats:
+            out = np.broadcast_to(elsewhere, (*values.shape[:-1], *observed.shape)).copy()
+            out[..., rows, sites] = values
+            return out
+
+        if request.members:
+            yield "members", placed(link.warp.inverse(mean + sd * blend.errors[:, *own]))
+            return
+        value, value_sd = link.warp.moments(mean, sd)
+        yield "value", placed(value)
+        yield "sd", placed(value_sd, np.where(gap, observed, 0))
+        flag = np.select([gap, suspect], [Flag.LEFT_MISSING, Flag.OUTLIER_KEPT], Flag.OBSERVED)
+        flag[cells] = np.where(gap[cells], Flag.FILLED, Flag.OUTLIER_REPLACED)
+        yield "flag", flag
+        if request.quantiles:
+            deviates = ndtri(request.quantiles)[:, None]
+            yield "quantile", placed(link.warp.inverse(mean + sd * deviates))
+        if request.signal:
+            moments = estimate.signal[:, columns], estimate.signal_variance[:, columns]
+            mean, sd = self.scaling[columns].restore(*moments)
+            signal, signal_sd = link.warp.moments((mean + offset).ravel(), sd.ravel())
+            yield "signal", signal.reshape(gap.shape)
+            yield "signal_sd", signal_sd.reshape(gap.shape)
+
+    def _blended(self, index: int, values: Floats) -> _Blend:
+        """The regions' results, averaged by their shares."""
+        window, request = self.regions[0].fitted.smoothed.windows[index], self.request
+        shape = window.steps.stop - window.steps.start, values.shape[1]
+        total, doubt = np.zeros((4, *shape), np.float32), np.zeros(shape, np.float32)
+        errors, squares = np.zeros((len(request.members), *shape), np.float32), np.zeros(shape[1])
+        for number, region in enumerate(self.regions):
+            columns, share, fitted = region.columns, region.share.astype(np.float32), region.fitted
             block = self.scaling[columns].standardise(values[:, columns])
-            estimate = region.fitted.estimate(window, index, block, self.calendar[window.read])
-            for out, part in zip(total, vars(estimate).values(), strict=True):
-                out[:, columns] += region.share.astype(np.float32) * part
-            covered[columns] = True
-        total[:, :, ~covered] = np.nan
-        return Estimate(*total[:, :, self.wanted])
+            solved = fitted.solve(window, index, block, self.calendar[window.read])
+            for out, part in zip(total, vars(solved.estimate).values(), strict=True):
+                out[:, columns] += share * part
+            squares[columns] += share**2
+            if fitted.outliers is not None:
+                rows, sites = fitted.outliers.within(window.steps).suspects
+                doubt[rows, columns[sites]] += share[sites]
+            if request.members:
+                streams = [Stream(request.seed, number, member) for member in request.members]
+                for out, field in zip(
+                    errors, draw_errors(fitted, solved, window, streams), strict=True
+                ):
+                    out[:, columns] += share * field
+        total[:, :, squares == 0] = np.nan
+        errors /= np.sqrt(np.where(squares > 0, squares, 1)).astype(np.float32)
+        return _Blend(Estimate(*total), doubt > 0.5, errors)

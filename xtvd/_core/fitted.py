@@ -1,24 +1,31 @@
 """One region's fit, and how it is applied to a record."""
 
 import copy
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from xtvd._core import packed
-from xtvd._core.arrays import Bools, Floats
+from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._core.calibration import Calibration
 from xtvd._core.chain import Chain, Mixing
 from xtvd._core.neighbours import Neighbours, Prediction
-from xtvd._core.panel import Panel
+from xtvd._core.outliers import Outliers
+from xtvd._core.panel import Panel, Panels
 from xtvd._core.posterior import Factors, Posterior
 from xtvd._core.problem import Calendar
 from xtvd._core.record import Record
-from xtvd._core.signal import Smoothed, Window
+from xtvd._core.signal import Signal, Smoothed, Window
 from xtvd._core.start import padded
 from xtvd._core.weights import ConstantWeights, VaryingWeights
 
 _MOST_PASSES = 30
+_MOST_CELLS_KEPT = 10_000_000  # above this, panels are made again for each pass
+
+# An outlier makes its neighbours look wrong too, until a later round has it out of the way.
+SCREENINGS = 3
 
 
 @dataclass(frozen=True)
@@ -35,13 +42,25 @@ class Estimate:
 
 
 @dataclass(frozen=True)
+class Solved:
+    """One region in one window."""
+
+    estimate: Estimate
+    variances: Floats  # (3, step, site): the parts of the estimate's variance
+    chain: Chain  # on the steps that the window reads, as is `signal`
+    signal: Signal
+
+
+@dataclass(frozen=True)
 class Fitted:
-    """What a fit has learnt, with the states and weights of one record."""
+    """What a fit has learnt, with the states, weights and outliers of one record."""
 
     factors: Factors
     neighbours: Neighbours | None
     calibration: Calibration
     smoothed: Smoothed
+    outliers: Outliers | None = None  # of a robust fit
+    witnesses: Ints | None = None  # (M, few): the neighbours that can vouch for a value
 
     def smoothing(self, record: Record, calendar: Calendar, offset: int) -> "Fitted":
         """This fit with the states and weights of another record, which starts `offset` steps on.
@@ -59,20 +78,73 @@ class Fitted:
         )
         factors = replace(self.factors, weights=weights)
         chain = Chain(factors.loadings.n_states, padded(calendar.regressors))
+        length, outliers = self.smoothed.window_length, None
+        if self.witnesses is not None:
+            outliers = Outliers.gross(record, length)
+            for _ in range(SCREENINGS):
+                weighed = record.edited(outliers.weigh)
+                panels = panels_of(
+                    factors, Smoothed.of(factors, chain, weighed, length), chain, weighed
+                )
+                outliers = screen(
+                    record, panels, self.neighbours, factors, calendar, self.witnesses
+                )
+            record = record.edited(outliers.weigh)
         if not isinstance(weights, ConstantWeights):
             _infer_weights(Posterior(factors, chain, record.tiles), typical)
-        smoothed = Smoothed.of(factors, chain, record, self.smoothed.window_length)
-        return replace(self, factors=factors, smoothed=smoothed)
+        smoothed = Smoothed.of(factors, chain, record, length)
+        return replace(self, factors=factors, smoothed=smoothed, outliers=outliers)
 
-    def estimate(self, window: Window, index: int, values: Floats, calendar: Calendar) -> Estimate:
+    def solve(self, window: Window, index: int, values: Floats, calendar: Calendar) -> Solved:
         """The steps of one window, from the `values` and the `calendar` of those that it reads."""
-        signal = self.smoothed.part(index).signal(self.factors, window.read, values)
+        if self.outliers is not None:
+            values = self.outliers.weigh(values, window.read, slice(0, values.shape[1]))
+        chain = self.smoothed.part(index).chain(self.factors, window.read, values)
+        signal = Signal.of(self.factors.loadings, chain.mean[1:], chain.forms[1:])
         noise, inner = self.factors.noise.mean, window.inner
         panel = Panel.of(window, values, signal, noise)
         cells = predict(panel, self.neighbours, noise, calendar[inner], np.isnan(panel.anomaly))
         cells = cells.at((slice(None), panel.inner))
-        variance = self.calibration.variance(cells, calendar[inner].waves)
-        return Estimate(cells.mean.T, variance.T, signal.mean[inner], signal.variance[inner])
+        parts = self.calibration.variances(cells, calendar[inner].waves).mT
+        estimate = Estimate(cells.mean.T, parts.sum(0), signal.mean[inner], signal.variance[inner])
+        return Solved(estimate, parts, chain, signal)
+
+
+def panels_of(factors: Factors, smoothed: Smoothed, chain: Chain, record: Record) -> Panels:
+    """The record's panels, for as long as the chain holds the covariances of `smoothed`."""
+
+    def panels() -> Iterator[Panel]:
+        for window in smoothed.windows:
+            moments = smoothed.mean[1:][window.read], chain.forms[1:][window.read]
+            signal = Signal.of(factors.loadings, *moments)
+            yield Panel.of(window, record.rows(window.read), signal, factors.noise.mean)
+
+    if record.keep and np.prod(record.shape) <= _MOST_CELLS_KEPT:
+        return cache(lambda: list(panels()))
+    return panels
+
+
+def screen(
+    record: Record,
+    panels: Panels,
+    neighbours: Neighbours | None,
+    factors: Factors,
+    calendar: Calendar,
+    witnesses: Ints,
+) -> Outliers:
+    """Judge every value of the record against its prediction from the others in `panels`."""
+    parts = []
+    for panel in panels():
+        values = record.rows(panel.steps)
+        wanted = np.zeros(panel.guess.shape, bool)
+        wanted[:, panel.inner] = ~np.isnan(values.T)
+        cells = predict(panel, neighbours, factors.noise.mean, calendar[panel.steps], wanted)
+        cells = cells.at((slice(None), panel.inner))
+        variance = cells.local + cells.excess + cells.ignorance + 1e-30
+        parts.append(
+            Outliers.of_window(panel.steps.start, values, cells.mean.T, variance.T, witnesses)
+        )
+    return Outliers.joined(parts)
 
 
 def predict(

@@ -4,9 +4,9 @@ Where the dynamics are to be chosen or the error bars calibrated, most of the wo
 without some probe cells, and judged on them. The fit then goes on with all the data.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,15 +15,17 @@ from xtvd._core import predictors
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.calibration import Calibration
 from xtvd._core.chain import Chain
-from xtvd._core.fitted import Fitted
+from xtvd._core.fitted import SCREENINGS, Fitted, panels_of, screen
 from xtvd._core.loop import Run, iterate
 from xtvd._core.neighbours import Neighbours
-from xtvd._core.panel import Panel, Panels
+from xtvd._core.outliers import WITNESSES_ASKED, Outliers
+from xtvd._core.panel import Panels
 from xtvd._core.posterior import Factors, Posterior
-from xtvd._core.probes import Probes
+from xtvd._core.probes import Probes, Scored
 from xtvd._core.problem import Calendar, Settings
 from xtvd._core.record import Record
-from xtvd._core.signal import Signal, Smoothed
+from xtvd._core.saved import saved
+from xtvd._core.signal import Smoothed
 from xtvd._core.start import constant_start, mixed_start, padded
 
 _WARM_UP = 5  # iterations with constant dynamics, before the weights start
@@ -31,7 +33,6 @@ _RACE = 12  # iterations that each start gets
 _SWEEPS = 3  # of the weights and matrices in an iteration, while the weights find their shape
 _SMOOTHNESS = (1.0, 4.0, 16.0)  # of each start's weights in turn, in steps
 _TRIAL_TOLERANCE = 3  # times that of the fit
-_MOST_CELLS_KEPT = 10_000_000  # above this, panels are made again for each pass
 
 
 class Journal(Protocol):
@@ -54,6 +55,7 @@ class Outcome:
     converged: bool
     bound_fell: bool
     probe_errors: Floats  # (2, 3): constant and varying, by kind of gap; NaN if not compared
+    scored: Scored | None = None
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,16 @@ class Trial:
     neighbours: Neighbours | None
     calibration: Calibration
     errors: Floats
+    scored: Scored | None = None
+
+
+@saved(witnesses="site witness")
+@dataclass(frozen=True)
+class Screening:
+    """What a robust fit makes of the values."""
+
+    outliers: Outliers
+    witnesses: Ints
 
 
 def fit(
@@ -78,12 +90,14 @@ def fit(
     """Fit a standardised record whose sites have these noise `groups` and `positions`, (M, 3)."""
     chain = Chain(settings.n_states, padded(calendar.regressors))
     whole = _Fitter(record, calendar, groups, positions, settings, journal, chain)
+    outliers = witnesses = None
+    if settings.robust:
+        outliers, witnesses = vars(whole.remembered("screening", whole.screening)).values()
+        whole = replace(whole, record=record.edited(outliers.weigh))
     trial = whole.remembered("trial", whole.trial)
     run = whole.run("fit", lambda: trial.factors, settings.max_iter, settings.tol)
-    smoothed = Smoothed.of(run.factors, chain, record, settings.window_length)
-    neighbours = whole.neighbours(
-        run.factors, whole.panels(run.factors, smoothed), trial.neighbours
-    )
+    smoothed, panels = whole.smooth(run.factors)
+    neighbours = whole.neighbours(run.factors, panels, trial.neighbours)
     outcome = Outcome(
         trial.dynamics,
         np.array(run.bounds),
@@ -91,8 +105,10 @@ def fit(
         run.has_settled(whole.n_values, settings.tol),
         run.has_fallen(whole.n_values),
         trial.errors,
+        trial.scored,
     )
-    return Fitted(run.factors, neighbours, trial.calibration, smoothed), outcome
+    fitted = Fitted(run.factors, neighbours, trial.calibration, smoothed, outliers, witnesses)
+    return fitted, outcome
 
 
 @dataclass
@@ -107,8 +123,9 @@ class _Fitter:
     journal: Journal
     chain: Chain
 
-    def __post_init__(self) -> None:
-        self.n_values = max(float(self.record.counts()[1].sum()), 1.0)
+    @cached_property
+    def n_values(self) -> float:
+        return max(float(self.record.counts()[1].sum()), 1.0)
 
     def remembered(self, stage: str, work: Callable[[], Any]) -> Any:
         if (result := self.journal.recall(stage)) is None:
@@ -127,12 +144,12 @@ class _Fitter:
         )
         return run
 
-    def warm_up(self) -> Factors:
+    def warm_up(self, stage: str = "warm-up") -> Factors:
         def start() -> Factors:
             rng = np.random.default_rng([self.settings.seed, 2])
             return constant_start(self.record.tiles, self.chain, self.groups, rng).factors
 
-        return self.run("warm-up", start, _WARM_UP, 0.0).factors
+        return self.run(stage, start, _WARM_UP, 0.0).factors
 
     def race(self, constant: Factors, dynamics: str) -> Factors:
         """The start with the highest bound after a few iterations."""
@@ -176,36 +193,52 @@ class _Fitter:
             rivals["constant"] = partial.run(
                 "constant", lambda: factors, settings.max_iter, tol
             ).factors
+        smoothings = {}
+        for kind in sorted(rivals):  # the chain is left with the likelier choice
+            smoothings[kind] = partial.smooth(rivals[kind])
         if dynamics == "auto":
-            errors = np.array(
-                [partial.errors(rivals[kind], probes) for kind in ("constant", "varying")]
-            )
+            means = [
+                (s.mean[1:], rivals[kind].loadings.mean) for kind, (s, _) in smoothings.items()
+            ]
+            errors = np.array([probes.errors(*pair) for pair in means])
             dynamics = "constant" if _favour_constant(errors) else "varying"
 
-        factors, neighbours = rivals[dynamics], None
+        factors, neighbours, scored = rivals[dynamics], None, None
         if settings.calibrate:
-            smoothed = Smoothed.of(factors, self.chain, partial.record, settings.window_length)
-            panels = partial.panels(factors, smoothed)
+            panels = (smoothings[dynamics] if dynamics == max(rivals) else partial.smooth(factors))[
+                1
+            ]
             neighbours = partial.neighbours(factors, panels, None)
-            calibration = probes.calibrate(panels, neighbours, factors.noise.mean, self.calendar)
-        return Trial(dynamics, factors, neighbours, calibration, errors)
+            noise = factors.noise.mean
+            calibration, scored = probes.calibrate(panels, neighbours, noise, self.calendar)
+        return Trial(dynamics, factors, neighbours, calibration, errors, scored)
 
-    def errors(self, factors: Factors, probes: Probes) -> Floats:
+    def screening(self) -> Screening:
+        """Weigh each value, with a quick fit of constant dynamics."""
+        record, calendar = self.record, self.calendar
+        outliers = Outliers.gross(record, self.settings.window_length)
+        weighed = replace(self, record=record.edited(outliers.weigh))
+        factors, neighbours = weighed.warm_up("screening 1"), None
+        witnesses = self.candidates(factors, WITNESSES_ASKED)
+        for number in range(1 + SCREENINGS):
+            if number == 1:
+                factors = weighed.run("screening 2", lambda: factors, _WARM_UP, 0.0).factors  # noqa: B023
+            panels = weighed.smooth(factors)[1]
+            if number:
+                neighbours = weighed.neighbours(factors, panels, neighbours)
+            outliers = screen(record, panels, neighbours, factors, calendar, witnesses)
+            weighed = replace(self, record=record.edited(outliers.weigh))
+        return Screening(outliers, witnesses)
+
+    def smooth(self, factors: Factors) -> tuple[Smoothed, Panels]:
+        """q(X), and the record's panels until the chain is next used."""
         smoothed = Smoothed.of(factors, self.chain, self.record, self.settings.window_length)
-        return probes.errors(smoothed.mean[1:], factors.loadings.mean)
+        return smoothed, panels_of(factors, smoothed, self.chain, self.record)
 
-    def panels(self, factors: Factors, smoothed: Smoothed) -> Panels:
-        """The record's panels, while the chain holds the covariances of `smoothed`."""
-
-        def panels() -> Iterator[Panel]:
-            for window in smoothed.windows:
-                moments = smoothed.mean[1:][window.read], self.chain.forms[1:][window.read]
-                signal = Signal.of(factors.loadings, *moments)
-                yield Panel.of(window, self.record.rows(window.read), signal, factors.noise.mean)
-
-        if self.record.keep and np.prod(self.record.shape) <= _MOST_CELLS_KEPT:
-            return cache(lambda: list(panels()))
-        return panels
+    def candidates(self, factors: Factors, count: int) -> Ints:
+        values, vectors = np.linalg.eigh(factors.state_scatter)
+        loadings = factors.loadings.mean[:, : self.chain.size] @ (vectors * np.sqrt(values))
+        return predictors.candidates(self.positions, loadings, count)
 
     def neighbours(
         self, factors: Factors, panels: Panels, earlier: Neighbours | None
@@ -217,9 +250,7 @@ class _Fitter:
         self.journal.note("neighbours", None)
         noise, parts = factors.noise.mean, self.calendar.parts
         if earlier is None:
-            values, vectors = np.linalg.eigh(factors.state_scatter)
-            loadings = factors.loadings.mean[:, : self.chain.size] @ (vectors * np.sqrt(values))
-            near = predictors.candidates(self.positions, loadings, 3 * count)
+            near = self.candidates(factors, 3 * count)
             rows, lags = predictors.choose(panels, near, count, self.calendar.periods)
             earlier = Neighbours.fit(panels, rows, lags, count, parts, noise)
         return earlier.refined(panels, parts, noise)

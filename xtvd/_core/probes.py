@@ -1,16 +1,17 @@
 """Observed cells that a fit sets aside for a while, to be judged on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xtvd._core.arrays import Floats, Ints
-from xtvd._core.calibration import Calibration
+from xtvd._core.calibration import Calibration, memory_of
 from xtvd._core.fitted import predict
 from xtvd._core.neighbours import Neighbours, Prediction
 from xtvd._core.panel import Panels
 from xtvd._core.problem import Calendar
 from xtvd._core.record import Record
+from xtvd._core.saved import saved
 from xtvd._core.signal import HALO
 from xtvd._core.withhold import Kind, Withholding, uniform
 
@@ -19,6 +20,18 @@ _SHARES = (0.03, 0.03, 0.08)
 _BLACKOUT_LENGTHS = (1, 2, 2, 3, 2, 1, 2, 5)
 _FEWEST = 30  # in all
 _MOST = 60_000  # of a kind; the other hidden cells are not scored
+
+
+@saved(steps="cell", sites="cell", truth="cell", mean="cell", variance="cell")
+@dataclass(frozen=True)
+class Scored:
+    """The probes with their calibrated predictions."""
+
+    steps: Ints
+    sites: Ints
+    truth: Floats
+    mean: Floats
+    variance: Floats
 
 
 @dataclass(frozen=True)
@@ -43,7 +56,11 @@ class Probes:
             rows, columns = np.nonzero(tile.observed & (kinds != Kind.SHOWN))
             steps, sites = rows + tile.steps.start, columns + tile.sites.start
             cells = steps, sites, kinds[rows, columns], tile.values[rows, columns]
-            kept = uniform(~seed, steps, sites) < scored[cells[2]]
+            # An outage is scored whole or not at all.
+            kept = (
+                uniform(~seed, np.where(cells[2] == Kind.OUTAGE, steps >> 10, steps), sites)
+                < scored[cells[2]]
+            )
             found.append([array[kept] for array in cells])
         steps, sites, kinds, values = map(np.concatenate, zip(*found, strict=True))
         order = np.lexsort((sites, steps))
@@ -63,7 +80,7 @@ class Probes:
 
     def calibrate(
         self, panels: Panels, neighbours: Neighbours | None, noise: Floats, calendar: Calendar
-    ) -> Calibration:
+    ) -> tuple[Calibration, Scored]:
         """Fit the error bars to the errors here. `panels` are of the record without the probes."""
         parts = []
         for panel in panels():
@@ -74,7 +91,13 @@ class Probes:
             prediction = predict(panel, neighbours, noise, calendar[panel.steps], wanted)
             parts.append(vars(prediction.at(cells)).values())
         found = Prediction(*map(np.concatenate, zip(*parts, strict=True)))
-        return Calibration.fit(found, calendar.waves[self.steps], self.values, self._worth())
+        waves = calendar.waves[self.steps]
+        calibration = Calibration.fit(found, waves, self.values, self._worth())
+        variance = calibration.variance_at(found, waves)
+        errors, out = (self.values - found.mean) / np.sqrt(variance), self.kinds == Kind.OUTAGE
+        memory = memory_of(self.steps[out], self.sites[out], errors[out])
+        scored = Scored(self.steps, self.sites, self.values, found.mean, variance)
+        return replace(calibration, memory=memory), scored
 
     def _worth(self) -> Floats:
         """Each cell as a share of an independent one. A blackout's step has about ten in all."""

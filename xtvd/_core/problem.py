@@ -33,14 +33,16 @@ class Calendar:
 
     @cached_property
     def regressors(self) -> Floats:
-        """(N, P): the level, the covariates, then the waves."""
-        waves = harmonics(self.ticks, self.periods)
-        return np.column_stack([waves[:, :1], self.covariates, waves[:, 1:]])
+        """(N, P): the level, the waves, then the covariates."""
+        return np.column_stack([harmonics(self.ticks, self.periods), self.covariates])
 
     @property
     def n_drives(self) -> int:
-        """How many of the regressors, from the first, the weights act on."""
-        return 1 + self.covariates.shape[1] + 2 * len(self.periods[:_DRIVING_PERIODS])
+        """How many of the regressors, from the first, the weights act on.
+
+        Not the covariates: the states would take over their effect, and hide its size.
+        """
+        return 1 + 2 * len(self.periods[:_DRIVING_PERIODS])
 
     @property
     def waves(self) -> Floats:
@@ -72,6 +74,7 @@ class Settings:
     seed: int
     calibrate: bool
     window_length: int
+    robust: bool = False
 
 
 def chain_bytes(n_steps: int, n_states: int, n_regressors: int) -> float:

@@ -125,11 +125,12 @@ class Smoothed:
         mean, edges = self.mean[read.start : read.stop + 1], self.edges[index : index + 1]
         return replace(self, mean=mean, variance=self.variance[read], edges=edges)
 
-    def signal(self, factors: Factors, read: slice, values: Floats) -> Signal:
-        """Of a `part`: the signal on the steps `read`, where the record holds `values`."""
+    def chain(self, factors: Factors, read: slice, values: Floats) -> Chain:
+        """Of a `part`: the means and covariances on the steps `read`, which hold `values`."""
         size = factors.loadings.n_states
         chain = Chain(size, self.mean[:, size:])
         linear = factors.add_evidence(chain, Record.of(values), read)
         chain.forms[[0, -1], : packed.triangle(size)] = self.edges[0]
         chain.smooth(linear)
-        return Signal.of(factors.loadings, self.mean[1:], chain.forms[1:])
+        chain.mean = self.mean
+        return chain

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtvd._errors import notify
+from xtvd._errors import InputError, notify
 from xtvd._flags import FLAG_MEANINGS, Flag
-from xtvd._labels.conventions import COMPANIONS
+from xtvd._labels.conventions import COMPANIONS, without
 from xtvd._labels.frame import Frame
 from xtvd._labels.metadata import finish, standard_name
 from xtvd._labels.values import earlier_flag
 
 _COMPRESSION = ("zlib", "complevel", "shuffle")
-_QUANTILE = "quantile"
+_QUANTILE, _MEMBER = "quantile", "member"
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,25 @@ def assemble(frame: Frame, fills: dict[str, Fill], history: str) -> xr.Dataset:
             ds = ds.assign_coords({dim: (dim, levels, attrs)})
         ds = ds.assign(_variables(frame, name, fill, ds, dim))
     return finish(ds, frame, history)
+
+
+def assemble_members(frame: Frame, members: dict[str, Any], history: str) -> xr.Dataset:
+    """The input with each of these variables as its (n, N, M) members, along `member`."""
+    ds = frame.dataset
+    if _MEMBER in {*ds.variables, *ds.dims}:
+        raise InputError(f"The data already have a {_MEMBER!r}, which members need. Rename it.")
+    for name, array in members.items():
+        source = ds.variables[name]
+        if earlier_flag(ds, name) is not None:
+            ds = ds.drop_vars([name + suffix for suffix in COMPANIONS], errors="ignore")
+        if frame.wanted is not None:
+            array = np.where(frame.wanted, array, frame.stack(source))
+        variable = frame.unstack(array.astype(source.dtype, copy=False), name, (_MEMBER,))
+        variable.attrs = without(_attributes(name, source.attrs)[""], {"ancillary_variables"})
+        ds = ds.assign({name: variable})
+    numbers = np.arange(ds.sizes[_MEMBER], dtype=np.int32)
+    attrs = {"standard_name": "realization", "units": "1"}
+    return finish(ds.assign_coords({_MEMBER: (_MEMBER, numbers, attrs)}), frame, history)
 
 
 def _make_room(ds: xr.Dataset, name: str) -> xr.Dataset:

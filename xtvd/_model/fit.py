@@ -4,45 +4,72 @@ from dataclasses import replace
 
 import numpy as np
 
+from xtvd._blocks.survey import survey as survey_of
+from xtvd._core.link import columns_of
 from xtvd._core.scaling import Scaling
 from xtvd._core.seasons import natural_periods
 from xtvd._errors import notify
 from xtvd._labels import Frame, Survey
-from xtvd._model.group import Group, covariate_series, side_by_side
+from xtvd._model.covariates import covariate_series, site_covariates
+from xtvd._model.group import Group, side_by_side
+from xtvd._model.links import fit_link, with_responses
 from xtvd._model.options import FitOptions
 from xtvd._model.planning import fit_regions
+from xtvd._model.quantities import choose_warp
 
 
 def fit_groups(frame: Frame, surveys: dict[str, Survey], options: FitOptions) -> tuple[Group, ...]:
     """Fit each variable of the frame, or all of them jointly."""
     names = [frame.variables] if options.joint else [(name,) for name in frame.variables]
-    groups = tuple(_fit_group(frame, own, [surveys[n] for n in own], options) for own in names)
+    # Every variable's options are checked before the first long fit.
+    blanks = [_blank_group(frame, own, surveys, options) for own in names]
+    groups = tuple(_fitted(group, frame, surveys, options) for group in blanks)
     for group in groups:
         _give_notices(group, options)
     return groups
 
 
-def _fit_group(
-    frame: Frame, names: tuple[str, ...], surveys: list[Survey], options: FitOptions
+def _blank_group(
+    frame: Frame, names: tuple[str, ...], surveys: dict[str, Survey], options: FitOptions
 ) -> Group:
-    clock = frame.clock
-    periods = options.seasonal
-    known = covariate_series(frame, options.covariates)
+    """A group with its regressors and links, and as yet no scaling or regions."""
+    clock, periods = frame.clock, options.seasonal
+    if isinstance(periods, str):
+        periods = natural_periods(clock.year, clock.day, clock.size)
+    by_site = site_covariates(frame, options.covariates)
+    shared = tuple(name for name in options.covariates if name not in by_site)
+    known = covariate_series(frame, shared)
     group = Group(
         names=names,
         units=tuple(units_of(frame, name) for name in names),
-        scaling=Scaling.of(np.array([s.mean for s in surveys]), np.array([s.sd for s in surveys])),
-        periods=natural_periods(clock.year, clock.day, clock.size)
-        if isinstance(periods, str)
-        else periods,
-        covariates=options.covariates,
+        links=(),
+        scaling=Scaling(np.empty(0), np.empty(0)),
+        periods=periods,
+        covariates=shared,
         covariate_scaling=Scaling(known.mean(0), np.where(known.std(0) > 0, known.std(0), 1)),
+        site_covariates=by_site,
         regions=(),
-        digest=np.concatenate([survey.digest for survey in surveys]),
+        digest=np.concatenate([surveys[name].digest for name in (*names, *by_site)]),
     )
-    observed = np.flatnonzero(np.concatenate([survey.count for survey in surveys]))
-    matrix = side_by_side(frame, names)
-    return replace(group, regions=fit_regions(group, frame, matrix, observed, options))
+    regressors, fields = group.calendar(frame).regressors, {name: surveys[name] for name in by_site}
+    warps = [choose_warp(n, frame.dataset[n].attrs, surveys[n], options) for n in names]
+    links = (fit_link(frame, n, w, fields, regressors) for n, w in zip(names, warps, strict=True))
+    return replace(group, links=tuple(links))
+
+
+def _fitted(group: Group, frame: Frame, surveys: dict[str, Survey], options: FitOptions) -> Group:
+    values = side_by_side(frame, group.inputs)
+    matrix = columns_of(values, group.links)
+    found = [surveys[name] for name in group.names] if matrix is values else [survey_of(matrix)]
+    mean, sd, count = (
+        np.concatenate([getattr(survey, key) for survey in found]).reshape(len(group.names), -1)
+        for key in ("mean", "sd", "count")
+    )
+    group = replace(group, scaling=Scaling.of(mean, sd))
+    if all(link.warp.is_identity for link in group.links):
+        options = replace(options, transform="none", bounds=(None, None))
+    regions = fit_regions(group, frame, matrix, np.flatnonzero(count), options)
+    return with_responses(replace(group, regions=regions), values)
 
 
 def units_of(frame: Frame, name: str) -> str | None:

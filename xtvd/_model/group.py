@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from xtvd._core.arrays import Floats
 from xtvd._core.filling import Region
+from xtvd._core.link import Link
 from xtvd._core.problem import Calendar
 from xtvd._core.scaling import Scaling
-from xtvd._errors import InputError
 from xtvd._labels import Frame
+from xtvd._model.covariates import covariate_series
 
 
 @dataclass(frozen=True)
@@ -19,12 +19,23 @@ class Group:
 
     names: tuple[str, ...]
     units: tuple[str | None, ...]
+    links: tuple[Link, ...]
     scaling: Scaling
     periods: tuple[float, ...]
-    covariates: tuple[str, ...]
+    covariates: tuple[str, ...]  # on time alone
     covariate_scaling: Scaling
+    site_covariates: tuple[str, ...]
     regions: tuple[Region, ...]
-    digest: np.ndarray  # (C,): of each column that was fitted
+    digest: np.ndarray  # of each of `inputs` at each site, as fitted
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """What a fill reads at every cell."""
+        return self.names + self.site_covariates
+
+    @property
+    def n_sites(self) -> int:
+        return len(self.digest) // len(self.inputs)
 
     def calendar(self, frame: Frame) -> Calendar:
         """The regressors of this fit on a record's steps."""
@@ -47,13 +58,20 @@ class Group:
         shapes = [region.fitted.factors.matrices.shape for region in self.regions]
         stages = [region.fitted.neighbours for region in self.regions]
         periods = ", ".join(f"{period:.5g}" for period in self.periods)
+        covariates = self.covariates + self.site_covariates
         parts = [
             " and ".join(sorted({outcome.dynamics for outcome in outcomes})) + " dynamics",
             f"{span([shape[1] for shape in shapes])} states",
             f"{span([shape[0] for shape in shapes])} matrices" * (max(shapes)[0] > 1),
             f"{span([s.slopes.shape[1] if s else 0 for s in stages])} neighbours",
             f"seasons of {periods} steps" if periods else "no seasons",
-            f"covariates {', '.join(self.covariates)}" * bool(self.covariates),
+            *(
+                link.warp.describe() + f" for {name}" * (len(self.names) > 1)
+                for name, link in zip(self.names, self.links, strict=True)
+                if not link.warp.is_identity
+            ),
+            "robust" * (self.regions[0].fitted.outliers is not None),
+            f"covariates {', '.join(covariates)}" * bool(covariates),
             f"{len(self.regions)} regions" * (len(self.regions) > 1),
             f"{'converged' if self.converged else 'not converged'} after "
             f"{span([len(outcome.bounds) for outcome in outcomes])} iterations",
@@ -65,16 +83,3 @@ def side_by_side(frame: Frame, names: tuple[str, ...]) -> Any:
     """The matrices of these variables as one, (N, C)."""
     matrices = [frame.matrix(name) for name in names]
     return matrices[0] if len(names) == 1 else np.concatenate(matrices, axis=1)
-
-
-def covariate_series(frame: Frame, names: tuple[str, ...]) -> Floats:
-    """The covariates, (N, J), which must be complete."""
-    series = np.array([frame.series(name) for name in names]).reshape(len(names), frame.clock.size)
-    for name, values in zip(names, series, strict=True):
-        if not np.isfinite(values).all():
-            when = frame.stamps.values[np.argmin(np.isfinite(values))]
-            raise InputError(
-                f"The covariate {name!r} has no value at {when}. Covariates must be complete: "
-                "fill it first, or fit it with the others by `joint=True`."
-            )
-    return series.T

@@ -2,6 +2,7 @@
 
 import html
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,23 @@ import xarray as xr
 
 from xtvd._core.arrays import Ints
 from xtvd._errors import InputError, notify
-from xtvd._labels import Frame, Survey, assemble, inspect, require_same_units, tidy
+from xtvd._labels import (
+    Frame,
+    Survey,
+    assemble,
+    assemble_members,
+    inspect,
+    require_same_units,
+    tidy,
+)
 from xtvd._labels.wording import counted, listing
 from xtvd._model import readout, storage
+from xtvd._model.covariates import site_covariates, survey_covariates
 from xtvd._model.fit import fit_groups, units_of
 from xtvd._model.group import Group
-from xtvd._model.options import FillOptions, FitOptions
-from xtvd._model.reconstruct import aligned, columns_of, fill_group, is_fitted_to, resmoothed
+from xtvd._model.options import FillOptions, FitOptions, SampleOptions
+from xtvd._model.quantities import is_direction
+from xtvd._model.reconstruct import fill_group, is_fitted_to, resmoothed, sample_group
 from xtvd._plots import ModelPlots
 from xtvd._version import __version__
 
@@ -70,6 +81,10 @@ class Model:
             If false, fill nothing before a station's first value or after its last.
         max_sd : float, optional
             Leave a cell missing if its sd would be larger.
+        quantiles : list of float, optional
+            Add ``NAME_quantile`` along `quantile`, for errors that an sd describes badly.
+        replace_outliers : bool, default False
+            Replace the suspects of a fit with ``robust=True``, instead of only flagging them.
 
         Returns
         -------
@@ -78,6 +93,21 @@ class Model:
         """
         checked = FillOptions.of(options)
         return self._fill(*self._read(ds), checked)
+
+    def sample(self, ds: Data, n: int, seed: int = 0) -> xr.Dataset:
+        """Draw `n` complete records, along `member`, that keep the observations.
+
+        Their errors hang together in time and between stations, so the spread of a monthly mean or
+        of a count of frost days over the members is its error bar. The result is lazy if `ds` is
+        chunked. A member depends on the seed and its own number alone.
+        """
+        checked = SampleOptions(n, seed)
+        frame, surveys = self._read(ds)
+        groups, sites = self._applied(frame, surveys)
+        members = {}
+        for group in groups:
+            members |= sample_group(group, frame, sites, checked.n, checked.seed)
+        return assemble_members(frame, members, self._history("sampled", vars(checked)))
 
     def posterior(self, variable: str | None = None) -> xr.Dataset:
         """The states, loadings, weights, matrices and noise, with their sds.
@@ -148,7 +178,8 @@ class Model:
         dims = (str(contents.times.dims[0]), *contents.sites.dims)
         mask = contents.options.mask
         frame = tidy(ds, dims if set(dims) <= set(ds.dims) else None, names, mask)
-        return frame, {name: inspect(frame, name, quiet=True) for name in names}
+        surveys = {name: inspect(frame, name, quiet=True) for name in names}
+        return frame, surveys | survey_covariates(frame, contents.groups[0].site_covariates)
 
     def _place(self, frame: Frame) -> tuple[Ints, int]:
         """The model's site for each of the frame's, and the steps from its start to the frame's."""
@@ -183,24 +214,28 @@ class Model:
                 continue
             if not is_fitted_to(group, frame, surveys, sites, offset):
                 _note_unfitted(group, frame, sites)
-                matrix = aligned(group, frame, sites)
-                group = resmoothed(group, matrix, group.calendar(frame), offset)
+                group = resmoothed(group, frame, sites, offset)
             groups.append(group)
         return groups, sites
 
     def _fill(self, frame: Frame, surveys: dict[str, Survey], options: FillOptions) -> xr.Dataset:
+        if options.replace_outliers and not self._contents.options.robust:
+            raise InputError(
+                "`replace_outliers` needs a fit that looks for them: give robust=True."
+            )
         groups, sites = self._applied(frame, surveys)
         fills = {}
         for group in groups:
             fills |= fill_group(group, frame, surveys, sites, options)
-        given = self._contents.options.changed() | options.changed()
-        listed = ", ".join(
-            f"{key}={value!r}" for key, value in given.items() if key not in _UNRECORDED
-        )
-        out = assemble(frame, fills, f"gaps filled by xtvd {__version__} ({listed or 'defaults'})")
+        out = assemble(frame, fills, self._history("filled", options.changed()))
         for name in fills:
             out.variables[name].attrs["xtvd_fit"] = self._group(name).describe()
         return out
+
+    def _history(self, done: str, options: dict[str, Any]) -> str:
+        given = self._contents.options.changed() | options
+        listed = [f"{key}={value!r}" for key, value in given.items() if key not in _UNRECORDED]
+        return f"gaps {done} by xtvd {__version__} ({', '.join(listed) or 'defaults'})"
 
 
 _UNRECORDED = {"progress", "checkpoint"}  # options that change no result
@@ -208,7 +243,7 @@ _UNRECORDED = {"progress", "checkpoint"}  # options that change no result
 
 def _note_unfitted(group: Group, frame: Frame, sites: Ints) -> None:
     fitted = np.concatenate([region.columns for region in group.regions])
-    unfitted = ~np.isin(columns_of(group, sites), fitted).reshape(len(group.names), -1)
+    unfitted = ~np.isin(group.n_sites * np.arange(len(group.names))[:, None] + sites, fitted)
     for name, lacking in zip(group.names, unfitted, strict=True):
         if lacking.any() and not frame.sites.is_grid:
             notify(
@@ -221,7 +256,20 @@ def _note_unfitted(group: Group, frame: Frame, sites: Ints) -> None:
 def read_for_fit(ds: Data, options: FitOptions) -> tuple[Frame, dict[str, Survey]]:
     """Check a record, and survey the variables that these options would fit."""
     frame = tidy(ds, options.dims, options.variables, options.mask, options.covariates)
-    return frame, {name: inspect(frame, name) for name in frame.variables}
+    angles = [name for name in frame.variables if is_direction(name, frame.dataset[name].attrs)]
+    if angles:
+        problem = f"{listing(angles)} is a direction, which cannot be filled as a plain number"
+        cure = "Fill its eastward and northward components, and convert back."
+        if options.variables is not None or len(angles) == len(frame.variables):
+            raise InputError(f"{problem}. {cure}")
+        notify(f"{problem}, so it is left as it is. {cure}")
+        frame = replace(frame, variables=tuple(n for n in frame.variables if n not in angles))
+    if both := set(frame.variables) & set(options.covariates):
+        raise InputError(
+            f"{listing(sorted(both))} cannot be both filled and a covariate. Pick one."
+        )
+    surveys = {name: inspect(frame, name) for name in frame.variables}
+    return frame, surveys | survey_covariates(frame, site_covariates(frame, options.covariates))
 
 
 def fit(frame: Frame, surveys: dict[str, Survey], options: FitOptions) -> Model:

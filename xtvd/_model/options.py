@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from xtvd._core.warp import TRANSFORMS
 from xtvd._errors import InputError
 
 DYNAMICS = ("auto", "varying", "constant", "switching")
@@ -104,6 +105,9 @@ class FitOptions(_Options):
     restarts: int | str = "auto"
     seed: int = 0
     progress: bool | None = None
+    transform: str = "auto"
+    bounds: tuple[float | None, ...] | str = "auto"
+    robust: bool = False
     covariates: tuple[str, ...] = ()
     joint: bool = False
     regions: int | str = "auto"
@@ -125,6 +129,11 @@ class FitOptions(_Options):
             restarts=self._whole("restarts", 1, auto=True),
             seed=self._whole("seed", 0),
             progress=None if self.progress is None else self._switch("progress"),
+            transform="none"
+            if self.transform is None
+            else self._choice("transform", ("auto", *TRANSFORMS)),
+            bounds=self._bounds(),
+            robust=self._switch("robust"),
             covariates=self._labels("covariates") or (),
             joint=self._switch("joint"),
             regions=self.regions
@@ -132,6 +141,22 @@ class FitOptions(_Options):
             else self._whole("regions", 1, auto=True),
             checkpoint=self._path("checkpoint"),
         )
+
+    def _bounds(self) -> tuple[float | None, ...] | str:
+        value: Any = self.bounds
+        if value is None or (isinstance(value, str) and value in ("auto", "none")):
+            return "auto" if value == "auto" else (None, None)
+        pair = list(value) if isinstance(value, Iterable) else []
+        if len(pair) == 2 and all(isinstance(bound, Real | None) for bound in pair):
+            low, high = (
+                -math.inf if pair[0] is None else pair[0],
+                math.inf if pair[1] is None else pair[1],
+            )
+            if low < high:
+                return tuple(
+                    float(bound) if math.isfinite(bound) else None for bound in (low, high)
+                )
+        raise self._refuse("bounds", "'auto', None, or (low, high) with None for no limit")
 
     def _path(self, name: str) -> str | None:
         value = getattr(self, name)
@@ -162,10 +187,32 @@ class FillOptions(_Options):
     max_gap: Any = None  # the record's clock checks it
     extrapolate: bool = True
     max_sd: float | None = None
+    quantiles: tuple[float, ...] = ()
+    replace_outliers: bool = False
 
     def __post_init__(self) -> None:
         self._set(
             signal=self._switch("signal"),
             extrapolate=self._switch("extrapolate"),
             max_sd=None if self.max_sd is None else self._number("max_sd"),
+            quantiles=self._levels(),
+            replace_outliers=self._switch("replace_outliers"),
         )
+
+    def _levels(self) -> tuple[float, ...]:
+        value: Any = () if self.quantiles is None else self.quantiles
+        levels = list(value) if isinstance(value, Iterable) else [value]
+        if not all(isinstance(level, Real) and 0 < float(level) < 1 for level in levels):
+            raise self._refuse("quantiles", "a list of numbers between 0 and 1")
+        return tuple(sorted(set(map(float, levels))))
+
+
+@dataclass(frozen=True)
+class SampleOptions(_Options):
+    """See `Model.sample`."""
+
+    n: int = 1
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        self._set(n=self._whole("n", 1), seed=self._whole("seed", 0))

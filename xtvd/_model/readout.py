@@ -103,7 +103,7 @@ def _of_region(group: Group, region: Region, name: str, sites: Sites, time: str)
     square = ("matrix", "state", "previous_state")
     waves = [f"{wave} {period:g}" for period in group.periods for wave in ("cos", "sin")]
     per_unit = np.ones(mean.shape[1] - size)
-    per_unit[1 : 1 + len(group.covariates)] = group.covariate_scaling.scale
+    per_unit[1 + len(waves) :] = group.covariate_scaling.scale
     square_sd = np.broadcast_to(spread, matrices.shape)[:, :, :size]
     ds = xr.Dataset(
         {
@@ -123,7 +123,7 @@ def _of_region(group: Group, region: Region, name: str, sites: Sites, time: str)
             "state_kept": ("state", power > _LEAST_EXPLAINED * smoothed.variance.mean(0)),
             "matrix_kept": ("matrix", matrix_share > _LEAST_SHARE),
         },
-        {"regressor": ["level", *group.covariates, *waves]},
+        {"regressor": ["level", *waves, *group.covariates]},
     )
     order = np.argsort(-state_share, kind="stable")
     ds = ds.isel(state=order, previous_state=order, matrix=np.argsort(-matrix_share, kind="stable"))

@@ -11,25 +11,27 @@ from xtvd._blocks.regions import map_regions
 from xtvd._blocks.runs import gap_lengths
 from xtvd._blocks.windows import fill_windows
 from xtvd._core.arrays import Ints
-from xtvd._core.filling import Filler
+from xtvd._core.filling import Filler, Request
 from xtvd._core.fitted import Fitted
-from xtvd._core.problem import Calendar
+from xtvd._core.link import columns_of
+from xtvd._core.threads import spans
 from xtvd._labels import Fill, Flag, Frame, Survey
 from xtvd._model.group import Group, side_by_side
 from xtvd._model.options import FillOptions
 
-
-def columns_of(group: Group, sites: Ints) -> Ints:
-    """The group's columns for each of its variables at these of the model's sites."""
-    n_sites = len(group.digest) // len(group.names)
-    return (n_sites * np.arange(len(group.names))[:, None] + sites).ravel()
+_MEMBERS_A_TASK = 10
 
 
-def aligned(group: Group, frame: Frame, sites: Ints) -> Any:
-    """The frame's values in the group's columns, given the model's site for each of its own."""
+def _places(group: Group, sites: Ints) -> Ints:
+    """Where these of the model's sites lie among the group's inputs, laid side by side."""
+    return (group.n_sites * np.arange(len(group.inputs))[:, None] + sites).ravel()
+
+
+def _aligned(group: Group, frame: Frame, sites: Ints) -> Any:
+    """The frame's inputs at the model's sites, given the model's site for each of its own."""
     source = np.full(len(group.digest), -1)
-    source[columns_of(group, sites)] = np.arange(len(group.names) * len(sites))
-    return take_columns(side_by_side(frame, group.names), source)
+    source[_places(group, sites)] = np.arange(len(group.inputs) * len(sites))
+    return take_columns(side_by_side(frame, group.inputs), source)
 
 
 def is_fitted_to(
@@ -37,7 +39,7 @@ def is_fitted_to(
 ) -> bool:
     """Whether the frame holds the very values and covariates that the group was fitted to."""
     digest = np.zeros_like(group.digest)
-    digest[columns_of(group, sites)] = np.concatenate([surveys[n].digest for n in group.names])
+    digest[_places(group, sites)] = np.concatenate([surveys[n].digest for n in group.inputs])
     if offset or not np.array_equal(digest, group.digest):
         return False
     smoothed = group.regions[0].fitted.smoothed
@@ -46,8 +48,9 @@ def is_fitted_to(
     return fitted.shape == given.shape and np.allclose(fitted, given, rtol=0, atol=1e-9)
 
 
-def resmoothed(group: Group, matrix: Any, calendar: Calendar, offset: int) -> Group:
+def resmoothed(group: Group, frame: Frame, sites: Ints, offset: int) -> Group:
     """The group with the states of another record, which starts `offset` steps after its own."""
+    matrix, calendar = columns_of(_aligned(group, frame, sites), group.links), group.calendar(frame)
     jobs = [
         (region.columns, partial(Fitted.smoothing, region.fitted, calendar=calendar, offset=offset))
         for region in group.regions
@@ -61,16 +64,39 @@ def fill_group(
     group: Group, frame: Frame, surveys: dict[str, Survey], sites: Ints, options: FillOptions
 ) -> dict[str, Fill]:
     """The fill of each variable of a group that holds the frame's states."""
-    wanted, width = columns_of(group, sites), len(sites)
-    filler = Filler(group.regions, group.scaling, group.calendar(frame), wanted, options.signal)
-    arrays = fill_windows(filler, aligned(group, frame, sites))
-    fills = {}
-    for index, name in enumerate(group.names):
-        own = {
+    request = Request(options.signal, options.replace_outliers, options.quantiles)
+    return {
+        name: _limited(
+            Fill(**arrays, levels=options.quantiles), frame, name, surveys[name], options
+        )
+        for name, arrays in _by_variable(group, frame, sites, request).items()
+    }
+
+
+def sample_group(group: Group, frame: Frame, sites: Ints, count: int, seed: int) -> dict[str, Any]:
+    """The members, (count, N, M), of each variable of a group that holds the frame's states."""
+    # A task draws a few members, to bound its memory. In memory, all are drawn together.
+    lazy = any(frame.dataset[name].chunks for name in group.inputs)
+    batches = [
+        _by_variable(group, frame, sites, Request(members=range(part.start, part.stop), seed=seed))
+        for part in spans(count, _MEMBERS_A_TASK if lazy else count)
+    ]
+    parts = {name: [batch[name]["members"] for batch in batches] for name in group.names}
+    return {name: own[0] if len(own) == 1 else np.concatenate(own) for name, own in parts.items()}
+
+
+def _by_variable(
+    group: Group, frame: Frame, sites: Ints, request: Request
+) -> dict[str, dict[str, Any]]:
+    calendar, width = group.calendar(frame), len(sites)
+    filler = Filler(group.regions, group.links, group.scaling, calendar, sites, request)
+    arrays = fill_windows(filler, _aligned(group, frame, sites))
+    return {
+        name: {
             key: array[..., index * width : (index + 1) * width] for key, array in arrays.items()
         }
-        fills[name] = _limited(Fill(**own), frame, name, surveys[name], options)
-    return fills
+        for index, name in enumerate(group.names)
+    }
 
 
 def _limited(fill: Fill, frame: Frame, name: str, survey: Survey, options: FillOptions) -> Fill:
@@ -93,5 +119,6 @@ def _limited(fill: Fill, frame: Frame, name: str, survey: Survey, options: FillO
             value=np.where(dropped, nan, fill.value),
             sd=np.where(dropped, nan, fill.sd),
             flag=np.where(dropped, np.int8(Flag.LEFT_MISSING), fill.flag),
+            quantile=None if fill.quantile is None else np.where(dropped, nan, fill.quantile),
         )
     return fill

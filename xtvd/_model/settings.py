@@ -9,6 +9,7 @@ _NEIGHBOURS = 32
 
 def settings_for(options: FitOptions, calendar: Calendar, n_sites: int, length: int) -> Settings:
     """The options for a region of `n_sites` columns, filled in windows of `length` steps."""
+
     def given(value: int | str, default: int) -> int:
         return default if isinstance(value, str) else value
 
@@ -24,6 +25,8 @@ def settings_for(options: FitOptions, calendar: Calendar, n_sites: int, length: 
         max_iter=options.max_iter,
         tol=options.tol,
         seed=options.seed,
-        calibrate=neighbours > 0,
+        # The paper's model alone keeps its own error bars, unless they must be transformed back.
+        calibrate=neighbours > 0 or (options.transform, options.bounds) != ("none", (None, None)),
+        robust=options.robust,
         window_length=length,
     )

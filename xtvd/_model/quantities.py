@@ -1,0 +1,89 @@
+"""What kind of quantity a variable is, and so how it is transformed and bounded."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from xtvd._core.warp import Warp
+from xtvd._errors import InputError
+from xtvd._labels import Survey
+from xtvd._labels.units import canonical
+from xtvd._model.options import FitOptions
+
+# Patterns for the words of a variable's name, standard name and long name.
+_SIGNED = r"anomal|tendency|change|difference|balance|ward wind|[xyuv] wind|component|temperature"
+_AMOUNT = r"precip|rain|snow|\b(pr|prcp|rr|tp|ppt)\b"
+_SKEWED = r"wind speed|windspeed|gust|\bsfcwind|concentration|discharge|\bpm ?(10|2)"
+_HUMIDITY = r"relative humidity|\b(hurs|hur|rh|rhum)\b"
+_DIRECTION = r"direction|azimuth|bearing|\b(wdir|winddir|wd|dd|dir)\b"
+
+_TEMPERATURES = [canonical(units) for units in ("degC", "degF", "K")]
+_CONCENTRATIONS = [canonical(units) for units in ("ug m-3", "mg m-3", "ppb", "ppbv")]
+
+
+def _words(name: str, attrs: dict[str, Any]) -> str:
+    text = " ".join([name, *(str(attrs.get(key, "")) for key in ("standard_name", "long_name"))])
+    return text.replace("_", " ").lower()
+
+
+def is_direction(name: str, attrs: dict[str, Any]) -> bool:
+    """Whether a variable is an angle on the circle, whose mean across north would be south."""
+    units, words = str(attrs.get("units", "")).lower(), _words(name, attrs)
+    if re.fullmatch(r"(angular.)?(deg(ree)?s?|°|rad(ian)?s?)(.?(true|t))?", units):
+        return bool(re.search(_DIRECTION, words))
+    return not units and bool(re.search(r"direction|\b(wdir|winddir)\b", words))
+
+
+def choose_warp(name: str, attrs: dict[str, Any], survey: Survey, options: FitOptions) -> Warp:
+    """The transform and bounds that the options give, or else that suit the variable."""
+    lowest, highest = float(np.nanmin(survey.minimum)), float(np.nanmax(survey.maximum))
+    transform, lower, upper = _suggested(name, attrs, survey, lowest, highest)
+    if not isinstance(options.bounds, str):
+        lower, upper = (
+            far if bound is None else bound
+            for bound, far in zip(options.bounds, (-np.inf, np.inf), strict=True)
+        )
+        if (lowest >= upper > -np.inf and highest > upper) or (highest <= lower and lowest < lower):
+            raise InputError(
+                f"{name!r} runs from {lowest:g} to {highest:g}, outside its bounds {lower:g} to "
+                f"{upper:g}. Give the bounds in the variable's units."
+            )
+        transform = transform if np.isfinite(lower) else "none"
+    transform = transform if options.transform == "auto" else options.transform
+    if transform == "none":
+        return Warp(transform, lower, upper)
+    if lower == -np.inf:
+        if lowest < 0:
+            raise InputError(
+                f"{name!r} goes down to {lowest:g}, which has no {transform}. Give a lower bound "
+                "to measure from, or transform='none'."
+            )
+        lower = 0.0
+    origin = lower
+    if transform == "log" and lowest <= lower:
+        # The bound itself occurs, and must have a logarithm.
+        origin -= max(float(np.nanmean(survey.mean)) - lower, 1e-30) / 10
+    return Warp(transform, lower, upper, origin)
+
+
+def _suggested(
+    name: str, attrs: dict[str, Any], survey: Survey, lowest: float, highest: float
+) -> tuple[str, float, float]:
+    words, units = _words(name, attrs), canonical(str(attrs.get("units", "")))
+    # Instruments stray a little below zero; a quantity with a sign goes far below it.
+    if units in _TEMPERATURES or re.search(_SIGNED, words) or lowest < -0.02 * highest:
+        return "none", -np.inf, np.inf
+    if re.search(_HUMIDITY, words):
+        return "none", 0.0, 1.0 if highest <= 1.2 and units != canonical("%") else 100.0
+    if re.search(f"{_AMOUNT}|{_SKEWED}", words) or units in _CONCENTRATIONS:
+        return "sqrt", 0.0, np.inf
+    varying = survey.sd > 0
+    if lowest < 0 or not varying.any():
+        return "none", -np.inf, np.inf
+    # Unnamed, it must look the part at most sites: piled up on zero, or skewed away from it.
+    zeros = np.median(survey.zeros[varying] / survey.count[varying])
+    spread = np.median(survey.sd[varying] / survey.mean[varying])
+    if np.median(survey.skewness[varying]) > 1 and (zeros > 0.05 or spread > 0.5):
+        return "sqrt", 0.0, np.inf
+    return "none", 0.0 if zeros > 0.05 else -np.inf, np.inf
