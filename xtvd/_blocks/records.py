@@ -1,63 +1,69 @@
 """A numpy or dask matrix as a record that the core can read."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import dask
 import numpy as np
-from dask.utils import parse_bytes
 
-from xtvd._core.arrays import Floats, Ints
+from xtvd._blocks.chunks import Block, read_blocks
+from xtvd._blocks.spool import Spool, as_slice, banded, cache_limit
+from xtvd._core.arrays import Ints
 from xtvd._core.pattern import MAX_SIDE
 from xtvd._core.record import Record
 from xtvd._core.scaling import Scaling
+from xtvd._core.threads import spans
 
 # The standardised values, and their tiles with and without the probes.
-_BYTES_A_CELL = 16
-
-
-def cache_limit() -> int:
-    """The bytes of chunked data that a fit may hold between its passes."""
-    return parse_bytes(dask.config.get("xtvd.cache", "600MB"))
+BYTES_A_CELL = 16
 
 
 def take_columns(matrix: Any, columns: Ints) -> Any:
     """Some columns of a matrix, in this order; -1 gives a column of NaN."""
     if np.array_equal(columns, np.arange(matrix.shape[1])):
         return matrix
-    taken = matrix[:, np.maximum(columns, 0)]
-    return taken if columns.min() >= 0 else np.where(columns >= 0, taken, matrix.dtype.type(np.nan))
-
-
-def record_of(matrix: Any, scaling: Scaling) -> Record:
-    """The standardised matrix: in memory if it is there or fits the cache, and else streamed."""
     if not dask.is_dask_collection(matrix):
-        return Record.of(scaling.standardise(matrix))
+        return _take(matrix, columns)
+    # dask's own indexing would make a task for each pair of chunks.
+    rows = banded(matrix).rechunk({1: -1})
+    chunks = rows.chunks[0], (len(columns),)
+    return rows.map_blocks(_take, columns=columns, chunks=chunks, meta=rows._meta)
 
-    def read(steps: slice, sites: slice) -> Floats:
-        return scaling[sites].standardise(matrix[steps, sites].compute())
 
-    streamed = Record(read, *_grid(matrix.chunks), keep=False)
-    if matrix.size * _BYTES_A_CELL > cache_limit():
-        return streamed
-    values = np.empty(matrix.shape, np.float32)
-    for steps in streamed.steps:
-        for sites in streamed.sites:
-            values[steps, sites] = read(steps, sites)
+def _take(block: np.ndarray, columns: Ints) -> np.ndarray:
+    taken = block.take(np.maximum(columns, 0), axis=1)
+    taken[:, columns < 0] = np.nan
+    return taken
+
+
+def record_of(
+    matrix: Any,
+    scaling: Scaling,
+    columns: Ints | None = None,
+    cache: float | None = None,
+    scheduler: str | None = None,
+) -> Record:
+    """These `columns`, standardised by their `scaling`. The matrix is read once.
+
+    The record is in memory if it takes no more than `cache` bytes, and else in a scratch file.
+    Its tiles are the same in either case, so neither the cache nor the chunks change a result.
+    """
+    taken = np.arange(matrix.shape[1]) if columns is None else columns
+    shape = len(matrix), len(taken)
+
+    def blocks() -> Iterator[Block]:
+        for steps, places, block in read_blocks(matrix, taken, scheduler):
+            yield steps, places, scaling[places].standardise(block)
+
+    if shape[0] * shape[1] * BYTES_A_CELL > (cache_for(matrix) if cache is None else cache):
+        steps, sites = (spans(size, MAX_SIDE) for size in shape)
+        return Record(Spool(blocks(), shape, np.float32).read, steps, sites, keep=False)
+    values = np.empty(shape, np.float32)
+    for rows, places, block in blocks():
+        values[rows, as_slice(places)] = block
     return Record.of(values)
 
 
-def _grid(chunks: tuple[tuple[int, ...], ...]) -> tuple[list[slice], list[slice]]:
-    """Blocks of whole chunks, of about one tile each, so that a pass reads each chunk once."""
-    steps = _joined(chunks[0], min(MAX_SIDE, MAX_SIDE**2 // max(chunks[1])))
-    tallest = max(part.stop - part.start for part in steps)
-    return steps, _joined(chunks[1], min(MAX_SIDE, MAX_SIDE**2 // tallest))
-
-
-def _joined(sizes: tuple[int, ...], limit: int) -> list[slice]:
-    parts, start, stop = [], 0, 0
-    for size in sizes:
-        if stop > start and size and stop + size - start > limit:
-            parts.append(slice(start, stop))
-            start = stop
-        stop += size
-    return [*parts, slice(start, stop)]
+def cache_for(matrix: Any) -> float:
+    """The bytes that a record of this matrix may take. Data in memory are worked on in memory."""
+    return cache_limit() if dask.is_dask_collection(matrix) else np.inf

@@ -6,6 +6,9 @@ import dask
 import dask.array as da
 import numpy as np
 
+from xtvd._blocks.chunks import divided
+from xtvd._blocks.spool import banded
+
 # Each block hands on two numbers a site. Thinner blocks are joined, or that would rival the data.
 _THINNEST = 32
 
@@ -13,12 +16,13 @@ _THINNEST = 32
 def gap_lengths(matrix: Any) -> Any:
     """The length of the run of NaN that each cell lies in, and 0 where observed.
 
-    The result is int32 of shape (N, M). For a dask matrix it is lazy, with the same chunks,
+    The result is int32 of shape (N, M). For a dask matrix it is lazy, with `banded` chunks,
     after one streamed pass that finds the runs crossing their edges. Left in the graph, that
     pass would make dask hold every block in memory until it had seen the last.
     """
     if not dask.is_dask_collection(matrix):
         return _lengths(np.isnan(matrix), np.zeros((1, matrix.shape[1], 2), np.int32))
+    matrix = banded(matrix)
     missing = da.isnan(matrix)
     if matrix.numblocks[0] > 1 and max(matrix.chunks[0]) < _THINNEST:
         missing = missing.rechunk({0: _THINNEST})
@@ -76,6 +80,7 @@ def _lengths(missing: np.ndarray, beyond: np.ndarray) -> np.ndarray:
 def find_runs(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The site, first row and length of every run of NaN, ordered by site and then by row."""
     if dask.is_dask_collection(matrix):
+        matrix = divided(matrix)
         tops, lefts = (np.cumsum((0, *sizes)) for sizes in matrix.chunks)
         pieces = dask.compute(
             *(

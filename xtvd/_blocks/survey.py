@@ -7,6 +7,8 @@ import dask
 import numba
 import numpy as np
 
+from xtvd._blocks.chunks import divided
+
 _NEVER = np.iinfo(np.int64).max
 _FAN_IN = 8
 
@@ -42,6 +44,7 @@ def survey(matrix: Any) -> Survey:
     """Survey a numpy or dask matrix of shape (N, M), in which NaN is missing."""
     if not dask.is_dask_collection(matrix):
         return _finish([_scan(matrix, 0)])
+    matrix = divided(matrix)
     starts = np.cumsum((0, *matrix.chunks[0][:-1]))
     columns = []
     for blocks in matrix.to_delayed().T:

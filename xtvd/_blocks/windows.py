@@ -1,42 +1,80 @@
 """Fills a matrix window by window: at once for numpy, lazily for dask."""
 
 import operator
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any, Protocol
 
 import dask
 import dask.array as da
 import numpy as np
 
-from xtvd._core.arrays import Floats
-from xtvd._core.filling import Filler
+from xtvd._blocks.spool import banded
+from xtvd._blocks.workers import active_client, held
+from xtvd._core.arrays import Floats, Ints
+from xtvd._core.filling import Region
 from xtvd._core.threads import using_cores
 
+# A filler up to this size travels in the graph, so its result outlives any client.
+_SMALL_BYTES = 5e6
 
-def fill_windows(filler: Filler, matrix: Any) -> dict[str, Any]:
-    """The arrays of `filler.layout`, each (N, wanted columns), of the same kind as `matrix`."""
-    windows = filler.regions[0].fitted.smoothed.windows
-    layout, width = filler.layout(matrix.dtype), len(filler.wanted)
+
+class WindowFiller(Protocol):
+    """What `Filler` and the like have in common."""
+
+    @property
+    def regions(self) -> tuple[Region, ...]: ...
+
+    @property
+    def wanted(self) -> Ints: ...
+
+    def layout(self, dtype: np.dtype[Any]) -> Mapping[str, Any]:
+        """For each array that `fill` gives: its type, or its type and its leading shape."""
+
+    def fill(self, index: int, values: Floats) -> dict[str, np.ndarray]:
+        """One window's results, from every column's `values` on the steps that it reads."""
+
+
+def fill_windows(filler: WindowFiller, matrix: Any) -> dict[str, Any]:
+    """The arrays of `filler.layout`, each (..., N, wanted columns), of the kind of `matrix`."""
+    windows, width = filler.regions[0].fitted.smoothed.windows, len(filler.wanted)
+    layout = {
+        name: entry if isinstance(entry, tuple) else (entry, ())
+        for name, entry in filler.layout(matrix.dtype).items()
+    }
     if not dask.is_dask_collection(matrix):
-        out = {name: np.empty((len(matrix), width), dtype) for name, dtype in layout.items()}
+        out = {
+            name: np.empty((*leading, len(matrix), width), dtype)
+            for name, (dtype, leading) in layout.items()
+        }
         with using_cores():
             for index, window in enumerate(windows):
                 for name, block in filler.fill(index, matrix[window.read]).items():
-                    out[name][window.steps] = block
+                    out[name][..., window.steps, :] = block
         return out
 
-    shared = dask.delayed(filler, traverse=False)
+    shared = held(filler, active_client() if _array_bytes(filler) > _SMALL_BYTES else None)
+    matrix = banded(matrix)
     blocks: dict[str, list[da.Array]] = {name: [] for name in layout}
     for index, window in enumerate(windows):
         # Unoptimised, the windows keep the keys of the chunks that they share.
         values = matrix[window.read].rechunk(-1).to_delayed(optimize_graph=False).item()
         filled = dask.delayed(_fill)(shared, index, values)
         shape = (window.steps.stop - window.steps.start, width)
-        for name, dtype in layout.items():
+        for name, (dtype, leading) in layout.items():
             block = dask.delayed(operator.getitem)(filled, name)
-            blocks[name].append(da.from_delayed(block, shape, dtype))
-    return {name: da.concatenate(parts) for name, parts in blocks.items()}
+            blocks[name].append(da.from_delayed(block, (*leading, *shape), dtype))
+    return {name: da.concatenate(parts, axis=-2) for name, parts in blocks.items()}
 
 
-def _fill(filler: Filler, index: int, values: Floats) -> dict[str, np.ndarray]:
+def _fill(filler: WindowFiller, index: int, values: Floats) -> dict[str, np.ndarray]:
     with using_cores(1):  # the scheduler runs several windows at once
         return filler.fill(index, values)
+
+
+def _array_bytes(value: Any) -> int:
+    if is_dataclass(value):
+        value = tuple(getattr(value, field.name) for field in fields(value))
+    return (
+        sum(map(_array_bytes, value)) if isinstance(value, tuple) else getattr(value, "nbytes", 0)
+    )

@@ -1,35 +1,63 @@
-"""Shows a fit's progress."""
+"""Follows a fit: shows its progress, and keeps it in a checkpoint."""
 
 import sys
+import time
 from typing import Any
 
 from xtvd._core.loop import Run
+from xtvd._model.checkpoint import Shelf
 
 _QUIET_SECONDS = 2  # quicker work shows no bar, unless one was asked for
 
+# Between two writes of an unfinished stage, a fit works for at least this many seconds, and this
+# many times as long as the last write took.
+_LEAST_SECONDS, _WORK_A_WRITE = 0.5, 30
+
 
 class Progress:
-    """A `Journal` that counts iterations on a bar. How many a fit will take is not known."""
+    """Counts on a bar. How many iterations a fit will take is not known."""
 
-    def __init__(self, title: str, shown: bool | None) -> None:
+    def __init__(self, title: str, shown: bool | None, regions: int | None = None) -> None:
         self._title, self._shown = title, shown
+        self._counter = "{n_fmt} iterations" if regions is None else f"{{n_fmt}}/{regions} regions"
         self._bar: Any = None
 
-    def recall(self, stage: str) -> Any:
-        return None
-
-    def note(self, stage: str, state: Any) -> None:
+    def advance(self, count: int, stage: str = "") -> None:
         if self._bar is None:
-            self._bar = _bar(self._title, self._shown)
+            self._bar = _bar(self._title, self._shown, self._counter)
         self._bar.set_postfix_str(stage, refresh=False)
-        self._bar.update(isinstance(state, Run))
+        self._bar.update(count)
 
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
 
 
-def _bar(title: str, shown: bool | None) -> Any:
+class RegionJournal:
+    """The `Journal` of one region.
+
+    Any state of a stage leads on to the same end, so most of them need not be written.
+    """
+
+    def __init__(self, progress: Progress, shelf: Shelf | None) -> None:
+        self._progress, self._shelf = progress, shelf
+        self._due = -float("inf")
+
+    def recall(self, stage: str) -> Any:
+        return None if self._shelf is None else self._shelf.read(stage)
+
+    def note(self, stage: str, state: Any) -> None:
+        iterating = isinstance(state, Run)
+        self._progress.advance(int(iterating), stage)
+        start = time.monotonic()
+        if self._shelf is None or state is None or (iterating and start < self._due):
+            return
+        self._shelf.write(stage, state)
+        end = time.monotonic()
+        self._due = end + max(_LEAST_SECONDS, _WORK_A_WRITE * (end - start))
+
+
+def _bar(title: str, shown: bool | None, counter: str) -> Any:
     # The text bar draws in Jupyter too, and needs no widgets there.
     from tqdm import tqdm
 
@@ -37,7 +65,7 @@ def _bar(title: str, shown: bool | None) -> Any:
     hidden = not (in_notebook or sys.stderr.isatty()) if shown is None else not shown
     return tqdm(
         desc=title,
-        bar_format="{desc}: {n_fmt} iterations in {elapsed}{postfix}",
+        bar_format="{desc}: " + counter + " in {elapsed}{postfix}",
         disable=hidden,
         delay=0 if shown else _QUIET_SECONDS,
         miniters=0,

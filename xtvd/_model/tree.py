@@ -61,7 +61,7 @@ _AXES: dict[type, dict[str, str]] = {
 }
 
 
-def write_tree(node: netCDF4.Group, value: Any) -> None:
+def write_tree(node: netCDF4.Dataset, value: Any) -> None:
     """Write a dataclass, or a tuple of them, into an empty group."""
     if isinstance(value, tuple):
         members = {f"item_{index}": item for index, item in enumerate(value)}
@@ -78,7 +78,7 @@ def write_tree(node: netCDF4.Group, value: Any) -> None:
     node.setncatts({"class": type(value).__name__, "fields": json.dumps(plain, default=_plain)})
 
 
-def read_tree(node: netCDF4.Group) -> Any:
+def read_tree(node: netCDF4.Dataset) -> Any:
     """The inverse of `write_tree`. Lists come back as tuples."""
     node.set_auto_maskandscale(False)
     members = {name: _frozen(item) for name, item in json.loads(node.getncattr("fields")).items()}
@@ -91,7 +91,7 @@ def read_tree(node: netCDF4.Group) -> Any:
     return {kind.__name__: kind for kind in _AXES | AXES}[node.getncattr("class")](**members)
 
 
-def _write_array(node: netCDF4.Group, name: str, array: np.ndarray, axes: str | None) -> None:
+def _write_array(node: netCDF4.Dataset, name: str, array: np.ndarray, axes: str | None) -> None:
     dims = axes.split() if axes else [f"{name}_{axis}" for axis in range(array.ndim)]
     for dim, size in zip(dims, array.shape, strict=True):
         if dim not in node.dimensions:

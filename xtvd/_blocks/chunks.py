@@ -1,0 +1,74 @@
+"""Reads a (time, site) matrix in blocks of a sensible size, however it is chunked."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from xtvd._core.arrays import Floats, Ints
+from xtvd._core.threads import spans
+
+BLOCK_CELLS = 2**22
+_LARGEST_CHUNK = 4 * BLOCK_CELLS
+
+# Its steps, the places of its columns among those asked for, and its values.
+Block = tuple[slice, Ints, Floats]
+
+
+def read_blocks(matrix: Any, columns: Ints, scheduler: str | None = None) -> Iterator[Block]:
+    """Some columns of a matrix, a block at a time. No chunk is read twice, or without need."""
+    lazy = dask.is_dask_collection(matrix)
+    matrix = divided(matrix)
+    heights, widths = matrix.chunks if lazy else ((1,) * len(matrix), matrix.shape[1:])
+    bands = joined(heights, BLOCK_CELLS // max(widths))
+    tallest = max(band.stop - band.start for band in bands)
+    for sites in joined(widths, BLOCK_CELLS // tallest):
+        places = np.flatnonzero((columns >= sites.start) & (columns < sites.stop))
+        if not len(places):
+            continue
+        sites = slice(int(columns[places].min()), int(columns[places].max()) + 1)
+        own = columns[places] - sites.start
+        whole = np.array_equal(own, np.arange(len(own)))
+        for steps in bands:
+            block = matrix[steps, sites]
+            block = block.compute(scheduler=scheduler) if lazy else block
+            for rows in spans(len(block), _LARGEST_CHUNK // block.shape[1]):
+                part = slice(steps.start + rows.start, steps.start + rows.stop)
+                yield part, places, block[rows] if whole else block[rows].take(own, axis=1)
+
+
+def joined(sizes: tuple[int, ...], limit: int) -> list[slice]:
+    """Runs of whole chunks, each as long as `limit` allows."""
+    parts, start, stop = [], 0, 0
+    for size in sizes:
+        if stop > start and size and stop + size - start > limit:
+            parts.append(slice(start, stop))
+            start = stop
+        stop += size
+    return [*parts, slice(start, stop)]
+
+
+def divided(matrix: Any) -> Any:
+    """The matrix with huge chunks read in parts, if they come straight from a file.
+
+    Any other chunk has to be computed whole, and is left alone.
+    """
+    if not dask.is_dask_collection(matrix) or np.prod(matrix.chunksize) <= _LARGEST_CHUNK:
+        return matrix
+    if {name.removeprefix("original-") for name in matrix.dask.layers} != {matrix.name}:
+        return matrix
+    if len(matrix.dask.layers) == 1:  # the chunks are in memory already
+        return matrix
+
+    def part(block: da.Array, rows: slice) -> da.Array:
+        # Optimised alone, a slice becomes a read of just that slice.
+        piece = block[rows]
+        return da.from_delayed(piece.to_delayed().item(), piece.shape, meta=matrix._meta)
+
+    length, rows = BLOCK_CELLS // matrix.chunksize[1], []
+    for i, height in enumerate(matrix.chunks[0]):
+        blocks = [matrix.blocks[i, j] for j in range(matrix.numblocks[1])]
+        rows += [[part(block, span) for block in blocks] for span in spans(height, length)]
+    return da.block(rows)

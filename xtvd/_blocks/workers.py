@@ -1,0 +1,124 @@
+"""Runs long tasks on the workers of a dask.distributed cluster."""
+
+import sys
+import threading
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+import dask
+import dask.base
+from dask.delayed import Delayed
+
+from xtvd._core.threads import available_cores, using_cores
+from xtvd._errors import InputError, notify
+
+_turns: dict[str, threading.Lock] = {}
+
+
+def active_client() -> Any:
+    """The client that dask would compute with, or None. Within a task it is always None."""
+    if "distributed" not in sys.modules:
+        return None
+    from distributed import Client
+    from distributed.worker import thread_state
+
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    return client if isinstance(client, Client) and not hasattr(thread_state, "key") else None
+
+
+def is_on_workers(matrix: Any) -> bool:
+    """Whether a dask array is made from chunks that were persisted on a cluster."""
+    if "distributed" not in sys.modules:
+        return False
+    from distributed import futures_of
+
+    return bool(futures_of(matrix))
+
+
+def worker_limits(client: Any) -> list[int]:
+    """The memory limit of each worker that has one."""
+    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+    return [worker["memory_limit"] for worker in workers if worker["memory_limit"]]
+
+
+def send(client: Any, value: Any) -> Any:
+    """A future of a large value. Unlike a scattered one, it survives the loss of any worker."""
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):
+        return client.submit(_Box(value), key=f"xtvd-input-{uuid.uuid4().hex}")
+
+
+def held(value: Any, client: Any) -> Delayed:
+    """A value as one node of a graph. With a `client` it is sent now, and the graph stays small."""
+    if client is None:
+        return dask.delayed(_Box(value), name=f"xtvd-input-{uuid.uuid4().hex}")()
+    return dask.delayed(send(client, value))
+
+
+class _Box:
+    """Hides a value from dask, which would search it for collections and compute them."""
+
+    def __init__(self, value: Any) -> None:
+        self._value = value
+
+    def __call__(self) -> Any:
+        return self._value
+
+
+def run_tasks(
+    client: Any, tasks: Sequence[tuple[Callable[[Any], Any], Callable[[], Any]]]
+) -> Iterator[tuple[int, Any]]:
+    """For each `(function, argument)`, call `function(argument())` on a worker, with all its cores.
+
+    Gives each task's index and result as it ends. A worker gets one at a time, since dask knows
+    nothing of their memory, and `argument`, which may give a future, is not called before then.
+    """
+    from distributed import KilledWorker, wait
+
+    waiting = deque(enumerate(tasks))
+    running: dict[Any, tuple[int, str | None]] = {}
+    try:
+        while waiting or running:
+            free = sorted(client.nthreads().keys() - {worker for _, worker in running.values()})
+            if not free and not running:
+                notify("The dask cluster has no workers. The job waits for one.")
+                free = [None]
+            for worker in free[: len(waiting)]:
+                index, (function, argument) = waiting.popleft()
+                future = client.submit(
+                    _in_turn,
+                    send(client, function),
+                    argument(),
+                    key=f"xtvd-region-{index}-{uuid.uuid4().hex}",
+                    workers=worker and [worker],
+                    allow_other_workers=worker is not None,  # should that one die
+                )
+                running[future] = index, worker
+            with suppress(TimeoutError):  # workers may join meanwhile
+                wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
+            for future in [future for future in running if future.done()]:
+                if isinstance(result := future.result(), InputError | MemoryError):
+                    raise result
+                yield running.pop(future)[0], result
+    except KilledWorker as error:
+        raise InputError(
+            "Several workers died on the same region, most likely for lack of memory. Raise their "
+            "memory limit, or ask for more `regions` or fewer `n_states`."
+        ) from error
+    finally:
+        client.cancel(list(running))
+
+
+def _in_turn(function: Callable[[Any], Any], argument: Any) -> Any:
+    from distributed import get_worker
+
+    worker = get_worker()
+    # The task of a worker that died may land on one that is busy.
+    turn = _turns.setdefault(worker.address, threading.Lock())
+    try:
+        with turn, using_cores(min(worker.state.nthreads, available_cores())):
+            return function(argument)
+    except (InputError, MemoryError) as error:
+        return error  # raised here, it would be logged with a traceback

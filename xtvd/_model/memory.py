@@ -1,0 +1,148 @@
+"""What a fit will take in memory: defaults that bound it, and the refusal of too much."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import dask
+import numpy as np
+
+from xtvd._blocks.records import BYTES_A_CELL
+from xtvd._blocks.regions import record_limit
+from xtvd._blocks.room import room
+from xtvd._blocks.workers import active_client, worker_limits
+from xtvd._core.packed import triangle
+from xtvd._core.pattern import MAX_SIDE
+from xtvd._core.problem import Calendar, Settings, chain_bytes
+from xtvd._core.signal import HALO
+from xtvd._errors import InputError
+from xtvd._model.options import FitOptions
+
+# The defaults shrink until a group's fit takes this much, but no further than these counts. The
+# budget is fixed, so that a call gives the same result on any machine.
+_MODEL_BUDGET = 1.4e9
+_FEWEST_NEIGHBOURS, _FEWEST_STATES = 8, 40
+
+# What a worker takes before it has any data.
+_WORKER_BYTES = 350e6
+# The arrays of one window, for each cell that it reads.
+_BYTES_A_PANEL_CELL = 130
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """The bytes that one region takes, from its shape and its settings."""
+
+    calendar: Calendar
+    n_columns: int
+    settings: Settings
+
+    @property
+    def kept(self) -> float:
+        """In the Model."""
+        (n_steps, n_regressors), settings = self.calendar.regressors.shape, self.settings
+        size, count = settings.n_states, self._n_matrices
+        by_step = 2 * size + n_regressors + 2 * count + 2 * triangle(count)
+        edges = 2 * triangle(size) * np.ceil(n_steps / settings.window_length)
+        matrices = (count * (size + self.calendar.n_drives)) ** 2
+        return self._loadings + self._neighbours + 8.0 * (n_steps * by_step + edges + matrices)
+
+    @property
+    def chain(self) -> float:
+        """The states' moments at every step."""
+        n_steps, n_regressors = self.calendar.regressors.shape
+        return chain_bytes(n_steps, self.settings.n_states, n_regressors)
+
+    def working(self, cache: float) -> float:
+        """At the peak of its fit, if a record of up to `cache` bytes is held in memory."""
+        n_steps, settings = len(self.calendar.ticks), self.settings
+        record = n_steps * self.n_columns * BYTES_A_CELL
+        record = record if record <= cache else MAX_SIDE**2 * BYTES_A_CELL
+        window = min(settings.window_length, n_steps) + 2 * HALO
+        panel = window * self.n_columns * _BYTES_A_PANEL_CELL * bool(settings.neighbours)
+        # The sums behind the neighbour stage are in double precision, beside two of its estimates.
+        second_stage = 4 * self._neighbours + panel
+        products = 8.0 * 3 * (self._n_matrices * settings.n_states) ** 2
+        first_stage = 2 * self._loadings + products
+        return self.chain + record + 2 * self._loadings + max(first_stage, second_stage)
+
+    @property
+    def _n_matrices(self) -> int:
+        return 1 if self.settings.dynamics == "constant" else self.settings.n_matrices
+
+    @property
+    def _loadings(self) -> float:
+        width = self.settings.n_states + self.calendar.regressors.shape[1]
+        return 8.0 * self.n_columns * (triangle(width) + width)
+
+    @property
+    def _neighbours(self) -> float:
+        count = min(self.settings.neighbours, self.n_columns - 1)
+        # Some neighbours are also read a step before and after, and a site's own steps are too.
+        size = round(1.75 * count) + 16
+        n_parts = int(self.calendar.parts.max()) + 1
+        return self.n_columns * (4.0 * n_parts * triangle(size) + 8 * size) * (count > 0)
+
+
+def within_budget(regions: list[Footprint], options: FitOptions) -> list[Footprint]:
+    """The regions with fewer neighbours and states, where the Model would be too large.
+
+    What the user has set is never changed.
+    """
+
+    def capped(name: str, most: int) -> list[Footprint]:
+        limits = ({name: min(getattr(region.settings, name), most)} for region in regions)
+        return [
+            replace(region, settings=replace(region.settings, **limit))
+            for region, limit in zip(regions, limits, strict=True)
+        ]
+
+    # The last neighbours and the last states each add little, so both are given up by turns.
+    for neighbours, n_states in np.linspace((32, 80), (_FEWEST_NEIGHBOURS, _FEWEST_STATES), 13):
+        if sum(region.kept for region in regions) <= _MODEL_BUDGET:
+            break
+        if options.neighbours == "auto":
+            regions = capped("neighbours", round(neighbours))
+        if options.n_states == "auto":
+            regions = capped("n_states", round(n_states))
+    return regions
+
+
+def require_room(title: str, regions: Sequence[Footprint], matrix: Any, n_groups: int) -> None:
+    """Refuse a fit that cannot end. It is the first of `n_groups` that are still to come."""
+    cache, client = record_limit(matrix), active_client()
+    largest = max(regions, key=lambda region: region.working(cache))
+    working, model = largest.working(cache), n_groups * sum(region.kept for region in regions)
+    limits = [] if client is None else worker_limits(client)
+    if limits and _WORKER_BYTES + working > min(limits):
+        raise InputError(
+            f"Fitting {title} needs about {_size(_WORKER_BYTES + working)} of memory on a worker, "
+            f"whose limit is {_size(min(limits))}. Raise it, or {_cure(largest, cache, matrix)}."
+        )
+    here = model if client is not None else model - largest.kept + working
+    left, limit = room()
+    if here > left:
+        cure = _cure(largest, cache, matrix)
+        if client is not None or model > working:
+            cure = "ask for fewer `neighbours` or `n_states`, or fit fewer `variables` at a time"
+        raise InputError(
+            f"Fitting {title} needs about {_size(here)} of memory, and {limit} leaves "
+            f"{_size(left)}. To need less, {cure}."
+        )
+
+
+def _cure(region: Footprint, cache: float, matrix: Any) -> str:
+    """The options that shrink the largest part of a region's memory."""
+    settings, working = region.settings, region.working(cache)
+    if region.chain > working / 2:
+        return f"lower `n_states` from {settings.n_states}, or fit a shorter period"
+    if not dask.is_dask_collection(matrix) and region.working(0) < working / 2:
+        return "open the data with `chunks`, or ask for more `regions`"
+    return (
+        f"ask for more `regions`, or lower `n_states` from {settings.n_states}"
+        + f" or `neighbours` from {settings.neighbours}" * bool(settings.neighbours)
+    )
+
+
+def _size(count: float) -> str:
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
