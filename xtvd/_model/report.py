@@ -13,7 +13,15 @@ import xarray as xr
 
 from xtvd._errors import InputError
 from xtvd._flags import Flag
-from xtvd._model.summary import VariableSummary, flag_text, percent, rounded, summarise
+from xtvd._model.summary import (
+    ERRORS,
+    VariableSummary,
+    decimals,
+    flag_text,
+    percent,
+    rounded,
+    summarise,
+)
 from xtvd._plots import DatasetPlots
 from xtvd._plots.record import Record, is_estimated, is_validation
 from xtvd._plots.sites import SiteIndex
@@ -22,7 +30,7 @@ from xtvd._version import __version__
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SCORES = ("rmse", "mae", "bias", "crps", "coverage", "count")
+_SCORES = (*ERRORS, "coverage", "count")
 # More steps than this across a page merge into a solid band.
 _SERIES_STEPS = 400
 
@@ -163,9 +171,11 @@ def _validation(validation: xr.Dataset, summary: VariableSummary) -> dict[str, A
 
     scores = pick(validation, "variable", summary.name)
     tables = {score: along(scores[score], "kind", "method") for score in _SCORES}
+    digits = decimals(tables["rmse"].values)
     rows = [
         {"kind": kind, "method": method}
         | {score: float(table.values[i, j]) for score, table in tables.items()}
+        | {"errors": [f"{tables[score].values[i, j]:z.{digits}f}" for score in ERRORS]}
         for i, kind in enumerate(tables["rmse"]["kind"].values)
         for j, method in enumerate(tables["rmse"]["method"].values)
         if np.isfinite(tables["rmse"].values[i, j])

@@ -1,0 +1,165 @@
+"""Hides cells of a numpy or dask matrix and predicts them simply, a block at a time.
+
+What comes back from the blocks is a list of cells, of bounded length, never a matrix.
+"""
+
+import operator
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import dask
+import numpy as np
+
+from xtvd._blocks.survey import Survey
+from xtvd._core.arrays import Floats, Ints
+from xtvd._core.baselines import Brackets, anchors, climate_coefficients, climate_sums
+from xtvd._core.holdout import Cells, Holdout
+
+_BLOCK_CELLS = 2**22
+# Each block hands on a few numbers a site. Thinner ones are joined, or those would rival the data.
+_THINNEST = 64
+_FAN_IN = 4
+
+
+def plan_holdout(matrix: Any, survey: Survey, seed: int, cycles: list[float]) -> Holdout:
+    """Choose the cells to hide. Copied gaps move by whole `cycles`, such as years."""
+    plan = Holdout.draw(len(matrix), survey.count, seed)
+    if not plan.copied:
+        return plan
+    pieces = np.concatenate(_results(_thick(matrix), _gaps, plan), axis=1)
+    site, start, stop = pieces[:, np.lexsort((pieces[1], pieces[0]))]
+    opens, closes = np.ones((2, site.size), bool)
+    opens[1:] = closes[:-1] = (site[1:] != site[:-1]) | (start[1:] != stop[:-1])
+    gaps = np.stack([site[opens], start[opens], stop[closes]])
+    spans = np.stack([survey.first, survey.last])
+    return plan.with_copies(gaps[:, plan.picks(gaps)], spans, survey.count, cycles)
+
+
+def hide(matrix: Any, plan: Holdout) -> Any:
+    """The matrix without the hidden cells; lazy if it was."""
+    if not dask.is_dask_collection(matrix):
+        return np.concatenate(_results(matrix, Holdout.hide, plan))
+    meta = np.empty((0, 0), matrix.dtype)
+    return matrix.map_blocks(_hide_chunk, dask.delayed(plan, traverse=False), meta=meta)
+
+
+def hidden_cells(matrix: Any, plan: Holdout) -> Cells:
+    """The cells to score, with their true values, in order of step and then of site."""
+    parts = _results(matrix, Holdout.cells, plan)
+    cells = Cells(*map(np.concatenate, zip(*parts, strict=True)))
+    return cells.take(np.lexsort((cells.sites, cells.steps)))
+
+
+def gather(matrices: list[Any], cells: Cells) -> list[Floats]:
+    """Each matrix's values at the cells. Lazy ones are computed together, once."""
+    if not dask.is_dask_collection(matrices[0]):
+        return [matrix[cells.steps, cells.sites] for matrix in matrices]
+    places = {m.chunks: _places(m, cells) for m in {m.chunks: m for m in matrices}.values()}
+    wanted = {
+        chunks: [dask.delayed((rows, columns), traverse=False) for _, rows, columns in own]
+        for chunks, own in places.items()
+    }
+    tasks = [
+        [
+            dask.delayed(operator.getitem)(block, at)
+            for block, at in zip(_blocks(matrix), wanted[matrix.chunks], strict=True)
+        ]
+        for matrix in matrices
+    ]
+    gathered = []
+    for matrix, parts in zip(matrices, dask.compute(*tasks), strict=True):
+        values = np.empty(len(cells.steps), matrix.dtype)
+        for (index, _, _), part in zip(places[matrix.chunks], parts, strict=True):
+            values[index] = part
+        gathered.append(values)
+    return gathered
+
+
+def predict_simply(visible: Any, cells: Cells, waves: Floats) -> tuple[Floats, Brackets]:
+    """The climatology at some missing cells, and the observations around them, in one pass."""
+    visible = _thick(visible)
+    call = dask.delayed if dask.is_dask_collection(visible) else _at_once
+    found: list[Any] = []
+    columns: dict[int, list[Any]] = {}
+    for block, (steps, sites), (_, *at) in zip(
+        _blocks(visible), _grid(visible), _places(visible, cells), strict=True
+    ):
+        found.append(call(_anchors)(block, steps.start, sites.start, *at))
+        columns.setdefault(sites.start, []).append(call(climate_sums)(block, waves[steps]))
+    for parts in columns.values():
+        while len(parts) > 1:
+            parts[:] = [call(sum)(parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
+    found, sums = dask.compute(found, [parts[0] for parts in columns.values()])
+    coefficients = climate_coefficients(np.concatenate(sums))
+    climate = np.zeros(len(cells.steps))
+    for wave, coefficient in zip(waves.T, coefficients.T, strict=True):
+        climate += wave[cells.steps] * coefficient[cells.sites]
+    rows, places, values = map(np.concatenate, zip(*found, strict=True))
+    return climate, Brackets.of(cells, rows, places, values, len(visible))
+
+
+def _at_once(function: Callable[..., Any]) -> Callable[..., Any]:
+    return function
+
+
+def _thick(matrix: Any) -> Any:
+    if dask.is_dask_collection(matrix) and max(matrix.chunks[0]) < _THINNEST:
+        return matrix.rechunk({0: _THINNEST})
+    return matrix
+
+
+def _grid(matrix: Any) -> list[tuple[slice, slice]]:
+    """The steps and sites of each block. A numpy matrix is cut too, to keep temporaries small."""
+    n_steps, n_sites = matrix.shape
+    if dask.is_dask_collection(matrix):
+        tops, lefts = (np.cumsum((0, *sizes)).tolist() for sizes in matrix.chunks)
+    else:
+        tops = [*range(0, n_steps, max(_BLOCK_CELLS // n_sites, _THINNEST)), n_steps]
+        lefts = [0, n_sites]
+    return [(slice(*steps), slice(*sites)) for steps in pairwise(tops) for sites in pairwise(lefts)]
+
+
+def _blocks(matrix: Any) -> list[Any]:
+    if dask.is_dask_collection(matrix):
+        # Unoptimised, matrices keep the keys of the work that they share.
+        return list(matrix.to_delayed(optimize_graph=False).ravel())
+    return [matrix[where] for where in _grid(matrix)]
+
+
+def _results(matrix: Any, function: Callable[..., Any], plan: Holdout) -> list[Any]:
+    pairs = zip(_blocks(matrix), _grid(matrix), strict=True)
+    if not dask.is_dask_collection(matrix):
+        return [function(plan, block, *where) for block, where in pairs]
+    shared = dask.delayed(plan, traverse=False)
+    return list(dask.compute(*(dask.delayed(function)(shared, b, *where) for b, where in pairs)))
+
+
+def _places(matrix: Any, cells: Cells) -> list[tuple[Ints, Ints, Ints]]:
+    """For each block: which of the cells lie in it, and at which of its rows and columns."""
+    places = []
+    for steps, sites in _grid(matrix):
+        low, high = np.searchsorted(cells.steps, np.array([steps.start, steps.stop], np.int32))
+        own = cells.sites[low:high]
+        index = low + np.flatnonzero((sites.start <= own) & (own < sites.stop))
+        places.append((index, cells.steps[index] - steps.start, cells.sites[index] - sites.start))
+    return places
+
+
+def _gaps(plan: Holdout, block: Floats, steps: slice, sites: slice) -> Ints:
+    """(3, gaps): those picked, and those that reach an edge and so cannot be judged here."""
+    site, row = np.nonzero(np.diff(np.isnan(block).T, prepend=False, append=False))
+    gaps = np.stack([site[::2] + sites.start, row[::2] + steps.start, row[1::2] + steps.start])
+    return gaps[:, plan.picks(gaps) | (gaps[1] == steps.start) | (gaps[2] == steps.stop)]
+
+
+def _hide_chunk(block: Floats, plan: Holdout, block_info: Any = None) -> Floats:
+    steps, sites = (slice(*span) for span in block_info[0]["array-location"])
+    return plan.hide(block, steps, sites)
+
+
+def _anchors(
+    block: Floats, top: int, left: int, rows: Ints, columns: Ints
+) -> tuple[Ints, Ints, Floats]:
+    rows, columns = anchors(block, rows, columns)
+    return (rows + top).astype(np.int32), (columns + left).astype(np.int32), block[rows, columns]
