@@ -13,6 +13,7 @@ from xtvd._core.fitted import Estimate, Fitted
 from xtvd._core.fitting import Outcome
 from xtvd._core.link import Link, columns_of, split
 from xtvd._core.problem import Calendar
+from xtvd._core.response import Cells
 from xtvd._core.scaling import Scaling
 from xtvd._flags import Flag
 
@@ -46,6 +47,7 @@ class _Blend:
 
     estimate: Estimate  # NaN in the columns that no region holds
     suspect: Bools
+    company: Floats
     errors: Floats  # (members, step, column), of unit variance
 
 
@@ -106,7 +108,9 @@ class Filler:
         rows, sites = cells = np.nonzero(unknown & ~np.isnan(estimate.mean[:, columns]))
         own, scaling = (rows, columns[sites]), self.scaling[columns[sites]]
         mean, sd = scaling.restore(estimate.mean[own], estimate.variance[own])
-        mean, sd = link.gaussian(mean + offset[cells], sd, scaling.centre)
+        mean, sd = link.gaussian(
+            Cells(mean + offset[cells], sd, scaling.centre, blend.company[own])
+        )
 
         def placed(values: Floats, elsewhere: Floats = observed) -> Floats:
             out = np.broadcast_to(elsewhere, (*values.shape[:-1], *observed.shape)).copy()
@@ -136,7 +140,7 @@ class Filler:
         """The regions' results, averaged by their shares."""
         window, request = self.regions[0].fitted.smoothed.windows[index], self.request
         shape = window.steps.stop - window.steps.start, values.shape[1]
-        total, doubt = np.zeros((4, *shape), np.float32), np.zeros(shape, np.float32)
+        total, (doubt, company) = (np.zeros((n, *shape), np.float32) for n in (4, 2))
         errors, squares = np.zeros((len(request.members), *shape), np.float32), np.zeros(shape[1])
         for number, region in enumerate(self.regions):
             columns, share, fitted = region.columns, region.share.astype(np.float32), region.fitted
@@ -144,6 +148,7 @@ class Filler:
             solved = fitted.solve(window, index, block, self.calendar[window.read])
             for out, part in zip(total, vars(solved.estimate).values(), strict=True):
                 out[:, columns] += share * part
+            company[:, columns] += share * solved.company
             squares[columns] += share**2
             if fitted.outliers is not None:
                 rows, sites = fitted.outliers.within(window.steps).suspects
@@ -156,4 +161,4 @@ class Filler:
                     out[:, columns] += share * field
         total[:, :, squares == 0] = np.nan
         errors /= np.sqrt(np.where(squares > 0, squares, 1)).astype(np.float32)
-        return _Blend(Estimate(*total), doubt > 0.5, errors)
+        return _Blend(Estimate(*total), doubt > 0.5, company, errors)

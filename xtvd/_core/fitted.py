@@ -47,6 +47,7 @@ class Solved:
 
     estimate: Estimate
     variances: Floats  # (3, step, site): the parts of the estimate's variance
+    company: Floats  # (step, site)
     chain: Chain  # on the steps that the window reads, as is `signal`
     signal: Signal
 
@@ -107,7 +108,7 @@ class Fitted:
         cells = cells.at((slice(None), panel.inner))
         parts = self.calibration.variances(cells, calendar[inner].waves).mT
         estimate = Estimate(cells.mean.T, parts.sum(0), signal.mean[inner], signal.variance[inner])
-        return Solved(estimate, parts, chain, signal)
+        return Solved(estimate, parts, cells.company.T, chain, signal)
 
 
 def panels_of(factors: Factors, smoothed: Smoothed, chain: Chain, record: Record) -> Panels:

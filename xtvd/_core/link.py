@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from xtvd._core.arrays import Floats, Ints
-from xtvd._core.response import Response
+from xtvd._core.response import Cells, Response
 from xtvd._core.saved import saved
 from xtvd._core.warp import Warp
 
@@ -38,9 +38,9 @@ class Link:
         terms = zip(covariates, self.slopes[:, sites], self.centres[:, sites], strict=True)
         return sum((values - centre) * slope for values, slope, centre in terms)
 
-    def gaussian(self, mean: Floats, sd: Floats, usual: Floats) -> tuple[Floats, Floats]:
-        """The Gaussian of readings, from the model's with the offset added; one-dimensional."""
-        return (mean, sd) if self.response is None else self.response(mean, sd, usual)
+    def gaussian(self, cells: Cells) -> tuple[Floats, Floats]:
+        """The mean and sd of readings, from the model's with the offset added."""
+        return (cells.mean, cells.sd) if self.response is None else self.response(cells)
 
 
 def split(values: Any, links: tuple[Link, ...]) -> tuple[list[Any], list[Any]]:

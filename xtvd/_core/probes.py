@@ -22,7 +22,7 @@ _FEWEST = 30  # in all
 _MOST = 60_000  # of a kind; the other hidden cells are not scored
 
 
-@saved(steps="cell", sites="cell", truth="cell", mean="cell", variance="cell")
+@saved(steps="cell", sites="cell", truth="cell", mean="cell", variance="cell", company="cell")
 @dataclass(frozen=True)
 class Scored:
     """The probes with their calibrated predictions."""
@@ -32,6 +32,7 @@ class Scored:
     truth: Floats
     mean: Floats
     variance: Floats
+    company: Floats
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ class Probes:
         variance = calibration.variance_at(found, waves)
         errors, out = (self.values - found.mean) / np.sqrt(variance), self.kinds == Kind.OUTAGE
         memory = memory_of(self.steps[out], self.sites[out], errors[out])
-        scored = Scored(self.steps, self.sites, self.values, found.mean, variance)
+        scored = Scored(self.steps, self.sites, self.values, found.mean, variance, found.company)
         return replace(calibration, memory=memory), scored
 
     def _worth(self) -> Floats:

@@ -5,7 +5,7 @@ zeros are censored instead: the true Gaussian lies further below the bound the d
 and is wider the wetter it is.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize
@@ -16,22 +16,37 @@ from xtvd._core.saved import saved
 from xtvd._core.warp import Warp
 
 _PRIOR_PRECISION = 10.0  # of each coefficient, in cells
+_FEW_CELLS = 100  # count for a gain of 1
 
 
-@saved(coefficients="moment feature")
+@dataclass(frozen=True)
+class Cells:
+    """The model's Gaussians for some cells, transformed but not standardised; one-dimensional."""
+
+    mean: Floats
+    sd: Floats
+    usual: Floats  # the mean of each cell's site
+    company: Floats  # the share of its neighbours that reported
+
+    @property
+    def alone(self) -> Floats:
+        """1 in a blackout, and soon 0 as neighbours report."""
+        return np.exp(-20 * self.company)
+
+
+@saved(coefficients="moment feature", gains="situation")
 @dataclass(frozen=True)
 class Response:
     """A shift of the mean, in sds, and the log of a factor on the sd; both linear in features."""
 
     coefficients: Floats  # (2, features)
     scale: float  # the variable's typical sd, transformed
+    gains: Floats  # on both mean and sd: in company, and alone
 
     @classmethod
-    def fit(
-        cls, warp: Warp, scale: float, mean: Floats, sd: Floats, usual: Floats, truth: Floats
-    ) -> "Response":
-        """By censored maximum likelihood. `usual` is the mean of each cell's site."""
-        features = _features(mean, sd, usual, scale)
+    def fit(cls, warp: Warp, scale: float, cells: Cells, truth: Floats) -> "Response":
+        """By censored maximum likelihood."""
+        features, mean, sd = _features(cells, scale), cells.mean, cells.sd
         low, high = warp.limits
         # -1 at the lower bound, +1 at the upper, and 0 between.
         side = (truth >= high - 1e-4 * scale).astype(float) - (truth <= low + 1e-4 * scale)
@@ -54,18 +69,40 @@ class Response:
             best = minimize(
                 loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
             )
-        return cls(best.x.reshape(2, -1), scale)
+        return cls(best.x.reshape(2, -1), scale, np.ones(2))
 
-    def __call__(self, mean: Floats, sd: Floats, usual: Floats) -> tuple[Floats, Floats]:
-        """The corrected mean and sd, of one-dimensional cells."""
-        shift, widening = self.coefficients @ _features(mean, sd, usual, self.scale)
-        return mean + shift * sd, sd * np.exp(widening)
+    def keeping_totals(self, warp: Warp, cells: Cells, truth: Floats, normal: Floats) -> "Response":
+        """With gains that make an amount's fills add up, which the likelihood does not ensure.
+
+        `normal` is the mean value of each cell's site, untransformed.
+        """
+        if warp.power < 2 or warp.upper < np.inf:
+            return self
+        fills = warp.moments(*self(cells))[0] - warp.origin
+        amounts, normal = warp.inverse(truth) - warp.origin, normal - warp.origin
+        gains = []
+        for weight in (1 - cells.alone, cells.alone):
+            # The fills should add up to the withheld amounts, and also to the normals. Each
+            # is a noisy measure: the first by the errors, the second by the weather that was drawn.
+            missed, drawn = weight @ (amounts - fills) ** 2, weight @ (fills - normal) ** 2
+            trust = drawn / (missed + drawn + 1e-300)
+            target = weight @ (trust * amounts + (1 - trust) * normal)
+            prior = _FEW_CELLS * fills.mean() + 1e-300
+            gains.append(((target + prior) / (weight @ fills + prior)) ** (1 / warp.power))
+        return replace(self, gains=np.array(gains))
+
+    def __call__(self, cells: Cells) -> tuple[Floats, Floats]:
+        """The corrected mean and sd."""
+        shift, widening = self.coefficients @ _features(cells, self.scale)
+        gain = self.gains[0] + cells.alone * (self.gains[1] - self.gains[0])
+        return gain * (cells.mean + shift * cells.sd), gain * cells.sd * np.exp(widening)
 
 
-def _features(mean: Floats, sd: Floats, usual: Floats, scale: float) -> Floats:
+def _features(cells: Cells, scale: float) -> Floats:
     """Bounded, so that a cell unlike any probe gets no wild correction."""
-    level = (mean - usual) / scale
-    doubt = np.clip(np.log(sd / scale + 1e-30) + 0.7, -1.5, 1.0)
-    near, far = np.tanh(2 * level), np.tanh(level / 3)
-    shapes = [np.ones_like(level), near, near**2, np.tanh(level), far]
-    return np.stack([*shapes, *(doubt * shape for shape in shapes[:3]), doubt**2])
+    level = (cells.mean - cells.usual) / scale
+    doubt = np.clip(np.log(cells.sd / scale + 1e-30) + 0.7, -1.5, 1.0)
+    near, alone = np.tanh(2 * level), cells.alone
+    shapes = [np.ones_like(level), near, near**2, np.tanh(level), np.tanh(level / 3)]
+    modulated = [factor * shape for factor in (doubt, alone) for shape in shapes[:3]]
+    return np.stack([*shapes, *modulated, doubt**2, np.tanh(cells.mean / scale)])

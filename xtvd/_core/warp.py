@@ -36,6 +36,11 @@ class Warp:
         return self.transform == "none" and self.lower == -np.inf and self.upper == np.inf
 
     @property
+    def power(self) -> int:
+        """Of the inverse; 0 for the logarithm."""
+        return _POWERS.get(self.transform, 0)
+
+    @property
     def limits(self) -> Floats:
         """The bounds, transformed."""
         return self.forward(np.array([self.lower, self.upper]))
@@ -57,7 +62,7 @@ class Warp:
         if self.transform == "log":
             values = np.exp(np.minimum(inside, 80)) + self.origin
         else:
-            values = inside ** _POWERS[self.transform] + self.origin
+            values = inside**self.power + self.origin
         # Rounding must neither cross a bound nor lift a point mass off it.
         return np.where(
             latent <= self.limits[0], self.lower, np.clip(values, self.lower, self.upper)

@@ -69,7 +69,7 @@ def _fitted(group: Group, frame: Frame, surveys: dict[str, Survey], options: Fit
     if all(link.warp.is_identity for link in group.links):
         options = replace(options, transform="none", bounds=(None, None))
     regions = fit_regions(group, frame, matrix, np.flatnonzero(count), options)
-    return with_responses(replace(group, regions=regions), values)
+    return with_responses(replace(group, regions=regions), values, surveys)
 
 
 def units_of(frame: Frame, name: str) -> str | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.link import Link, SlopeSums, split
-from xtvd._core.response import Response
+from xtvd._core.response import Cells, Response
 from xtvd._core.threads import spans, using_cores
 from xtvd._core.warp import Warp
 from xtvd._labels import Frame, Survey
@@ -39,29 +39,38 @@ def fit_link(
     return Link(warp, sums.slopes(), centres)
 
 
-def with_responses(group: Group, values: Any) -> Group:
+def with_responses(group: Group, values: Any, surveys: dict[str, Survey]) -> Group:
     """The fitted group with a response for each warped variable, and without its probes."""
     links = tuple(
-        link if link.warp.is_identity else replace(link, response=_response(group, index, values))
+        link
+        if link.warp.is_identity
+        else replace(link, response=_response(group, index, values, surveys))
         for index, link in enumerate(group.links)
     )
     regions = tuple(replace(r, outcome=replace(r.outcome, scored=None)) for r in group.regions)
     return replace(group, links=links, regions=regions)
 
 
-def _response(group: Group, index: int, values: Any) -> Response | None:
+def _response(group: Group, index: int, values: Any, surveys: dict[str, Survey]) -> Response | None:
     link, parts = group.links[index], []
     n_sites = link.slopes.shape[1]
     for region in group.regions:
         if (scored := region.outcome.scored) is not None:
             columns = region.columns[scored.sites]
             own = (columns // n_sites == index) & (region.share[scored.sites] >= 0.5)
-            arrays = scored.steps, columns, scored.truth, scored.mean, scored.variance
+            arrays = (
+                scored.steps,
+                columns,
+                scored.truth,
+                scored.mean,
+                scored.variance,
+                scored.company,
+            )
             parts.append([array[own] for array in arrays])
     if (count := sum(len(part[0]) for part in parts)) < _FEWEST_PROBES:
         return None
     every = -(-count // _MOST_PROBES)
-    steps, columns, truth, mean, variance = (
+    steps, columns, truth, mean, variance, company = (
         np.concatenate(arrays)[::every] for arrays in zip(*parts, strict=True)
     )
     scaling, sites = group.scaling[columns], columns % n_sites
@@ -70,8 +79,10 @@ def _response(group: Group, index: int, values: Any) -> Response | None:
     mean, sd = scaling.restore(mean, variance)
     truth = scaling.centre + scaling.scale * truth + offset
     with using_cores():
-        scale = float(scaling.scale[0])
-        return Response.fit(link.warp, scale, mean + offset, sd, scaling.centre, truth)
+        cells = Cells(mean + offset, sd, scaling.centre, company)
+        response = Response.fit(link.warp, float(scaling.scale[0]), cells, truth)
+        normal = surveys[group.names[index]].mean[sites]
+        return response.keeping_totals(link.warp, cells, truth, normal)
 
 
 def _cells(matrix: Any, rows: Ints, columns: Ints) -> Floats:
