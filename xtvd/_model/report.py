@@ -182,7 +182,9 @@ def _validation(validation: xr.Dataset, summary: VariableSummary) -> dict[str, A
     ]
     plots, pictures = DatasetPlots(scores), []
     if scores["rmse_by_length"].notnull().any():
-        pictures.append(_picture("Error against the length of the gap.", (4.8, 4), plots.errors))
+        caption = "Error against the length of the gap, blackouts aside."
+        pictures.append(_picture(caption, (4.8, 4.4), plots.errors))
     if scores["coverage_by_level"].where(scores["method"] == "xtvd").notnull().any():
-        pictures.append(_picture("How often the intervals hold.", (4.8, 4), plots.calibration))
-    return {"scores": rows, "score_pictures": pictures}
+        pictures.append(_picture("How often the intervals hold.", (4.8, 4.4), plots.calibration))
+    refit = str(scores["fit"].item()) if "fit" in scores.coords else ""
+    return {"scores": rows, "score_pictures": pictures, "refit": refit}

@@ -1,5 +1,6 @@
 """Draw one number for each site: stations as points, grids as fields."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import cartopy.crs as ccrs
@@ -16,6 +17,8 @@ from xtvd._plots.sites import Floats, SiteIndex
 
 Mask = NDArray[np.bool_]
 
+_PLANES = (("y", "x"), ("y_position", "x_position"))
+
 
 def can_map(sites: SiteIndex) -> bool:
     return _obstacle(sites) is None
@@ -25,7 +28,7 @@ def _obstacle(sites: SiteIndex) -> str | None:
     """Why these sites do not fit on one map, if they do not."""
     lon, lat, _ = find_positions(sites.ds)
     if lon is None or lat is None or sites.positions() is None:
-        if len(sites.space) == 2:
+        if _plane(sites):
             return None
         return (
             "A map needs the stations' positions. Add coordinates named lon and lat, in "
@@ -37,8 +40,20 @@ def _obstacle(sites: SiteIndex) -> str | None:
     return None
 
 
+def _plane(sites: SiteIndex) -> tuple[Hashable, ...]:
+    """The names of y and x: a grid's own axes, or the coordinates of stations on a plane."""
+    if len(sites.space) == 2:
+        return sites.space
+    numeric = {
+        name
+        for name, variable in sites.ds.variables.items()
+        if variable.ndim == 1 and variable.dims == sites.space and variable.dtype.kind in "fiu"
+    }
+    return next((pair for pair in _PLANES if numeric.issuperset(pair)), ())
+
+
 class Places:
-    """Where the sites lie on the page: on the globe if they can, or else on the grid's own axes."""
+    """Where the sites lie on the page: on the globe if they can, or else on a plane."""
 
     def __init__(self, sites: SiteIndex) -> None:
         if obstacle := _obstacle(sites):
@@ -47,7 +62,7 @@ class Places:
         positions = sites.positions()
         self.on_globe = positions is not None
         if positions is None:
-            self.y, self.x = (self._along(dim) for dim in sites.space)
+            self.y, self.x = (self._along(name) for name in _plane(sites))
         else:
             # Ocean products often carry a depth axis of one level.
             self.x, self.y = (np.atleast_1d(np.squeeze(each)) for each in positions)
@@ -87,7 +102,7 @@ class Places:
 
     def _frame(self, ax: Any, labels: bool) -> None:
         if not self.on_globe:
-            for axis, dim in zip((ax.yaxis, ax.xaxis), self.sites.space, strict=True):
+            for axis, dim in zip((ax.yaxis, ax.xaxis), _plane(self.sites), strict=True):
                 data = self.sites.ds[dim]
                 axis.set_label_text(style.label(long_name(data), data.attrs.get("units")))
         elif hasattr(ax, "projection"):

@@ -54,7 +54,10 @@ def draw_weights(posterior: xr.Dataset, time: Any, ax: Any) -> Any:
         axes[0].legend(fontsize="small", ncols=min(shown.size, 4))
     pruned = int(present.sum()) - shown.size
     note = f" ({pruned} pruned, not shown)" if pruned else ""
-    style.title(axes[0], f"{name}: weights of the dynamics, with 90% intervals{note}")
+    if present.sum() == 1 and not posterior["weights_sd"].isel(matrix=shown).any():
+        style.title(axes[0], f"{name}: the dynamics are constant, so their one weight is 1")
+    else:
+        style.title(axes[0], f"{name}: weights of the dynamics, with 90% intervals{note}")
     return style.returned(axes)
 
 

@@ -1,5 +1,6 @@
 """One variable of a filled or unfilled Dataset, with its sd and flags, read only when asked."""
 
+import re
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,8 @@ from xtvd._labels.roles import find_stamps
 from xtvd._labels.stamps import holds_dates
 
 _CHUNK_CELLS = 2_000_000
+_NUMBER = r"(-?(?:inf|\d+(?:\.\d+)?(?:e[-+]\d+)?))"
+_BOUNDS = re.compile(f"bounds {_NUMBER} to {_NUMBER}(?: for ([^;]+))?")
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,15 @@ class Record:
             observed, missing = np.int8(Flag.OBSERVED), np.int8(Flag.LEFT_MISSING)
             return xr.where(self.values.notnull(), observed, missing)
         return flags
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The limits that the fit kept its values within, as its description gives them."""
+        described = str(self.values.attrs.get("xtvd_fit", ""))
+        for low, high, name in _BOUNDS.findall(described):
+            if name in ("", self.name):
+                return float(low), float(high)
+        return -np.inf, np.inf
 
     def companion(self, suffix: str) -> xr.DataArray | None:
         """``tas_sd`` for ``"sd"``, and so on, where the Dataset has it."""

@@ -56,7 +56,9 @@ def draw_errors(validation: xr.Dataset, variable: Hashable | None, score: str, a
     # The bins widen as gaps lengthen, so they are spaced evenly and named by their range.
     x = np.arange(scored.sum())
     _lines(panel, x, data.values[:, scored], data["method"].values)
-    panel.set_xticks(x, np.array(_bin_names(edges))[scored], fontsize="small")
+    slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
+    names = np.array(_bin_names(edges))[scored]
+    panel.set_xticks(x, names, fontsize="small", **slant if x.size > 6 else {})
     if score in ("bias", "coverage"):
         panel.axhline(0 if score == "bias" else 90, color=style.MUTED, lw=0.8, ls="--", zorder=1)
     else:

@@ -111,7 +111,8 @@ def _band(
         first, last = 100 * ends[dim].values
         text = f"{first:g}% to {last:g}% quantiles"
     elif sd is not None:
-        low, high = values - style.Z_90 * sd.values, values + style.Z_90 * sd.values
+        half = style.Z_90 * sd.values
+        low, high = np.clip([values - half, values + half], *record.bounds)
         text = "90% interval"
     else:
         return
