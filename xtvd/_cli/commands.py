@@ -124,6 +124,8 @@ def _check_combination(given: Given) -> None:
     for flag, others in idle.items():
         if flag in given and (clash := [FLAGS[name] for name in given if name in others]):
             raise InputError(f"{FLAGS[flag]} cannot be used with {', '.join(clash)}. Drop one.")
+    if given.get("replace_outliers") and not given.get("robust") and "model" not in given:
+        raise InputError("--replace-outliers needs a fit that looks for them. Add --robust.")
     if "members" in given:
         require_suffix(given["output"], "members", *_ARRAYS)
         if given["members"] < 1:
@@ -151,7 +153,8 @@ def _options_to_read_for(model: Model, given: FitOptions) -> FitOptions:
     saved = model._contents.options
     return FitOptions(
         dims=saved.dims,
-        variables=given.variables or saved.variables,
+        # A wide table takes the name of its one variable from here.
+        variables=given.variables or (model.variables if len(model.variables) == 1 else None),
         covariates=saved.covariates,
         mask=saved.mask,
         seed=given.seed,
