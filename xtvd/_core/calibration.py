@@ -28,6 +28,7 @@ class Calibration:
 
     coefficients: Floats  # (2, 2 + waves)
     memory: Floats  # see `memory_of`
+    coherence: float = 1.0  # how much of the excess a member draws from the states
 
     @classmethod
     def none(cls, n_waves: int) -> "Calibration":
@@ -57,10 +58,10 @@ class Calibration:
         best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         return cls(best.x.reshape(2, -1), np.ones(1))
 
-    def variance_at(self, cells: Prediction, waves: Floats) -> Floats:
-        """The variance of one-dimensional cells, each with its own waves."""
+    def variances_at(self, cells: Prediction, waves: Floats) -> Floats:
+        """The three parts for one-dimensional cells, each with its own waves."""
         factors = np.exp(np.einsum("vnf,vf->vn", _designs(cells, waves), self.coefficients))
-        return cells.local * factors[0] + cells.excess * factors[1] + cells.ignorance
+        return np.stack([cells.local * factors[0], cells.excess * factors[1], cells.ignorance])
 
     def variances(self, cells: Prediction, waves: Floats) -> Floats:
         """The local, excess and ignorance parts for (site, step) cells, given each step's waves."""

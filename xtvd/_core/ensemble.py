@@ -47,7 +47,8 @@ def draw_errors(fitted: Fitted, solved: Solved, window: Window, streams: list[St
     changes = _loading_draws(loadings, streams)
     states = solved.chain.mean[1:][inner].astype(np.float32)
     local, excess, ignorance = solved.variances / (solved.variances.sum(0) + 1e-30)
-    signal = solved.signal
+    moved = np.minimum((fitted.calibration.coherence - 1) * excess, local)
+    local, excess, signal = local - moved, excess + moved, solved.signal
     by_states = np.sqrt(excess / (signal.state_variance[inner] + 1e-30))
     by_loadings = np.sqrt(ignorance / (signal.loading_variance[inner] + 1e-30))
     out = np.empty((len(streams), *local.shape), np.float32)

@@ -6,7 +6,7 @@ without some probe cells, and judged on them. The fit then goes on with all the 
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -95,7 +95,7 @@ def fit(
         outliers, witnesses = vars(whole.remembered("screening", whole.screening)).values()
         whole = replace(whole, record=record.edited(outliers.weigh))
     trial = whole.remembered("trial", whole.trial)
-    run = whole.run("fit", lambda: trial.factors, settings.max_iter, settings.tol)
+    run = whole.run("fit", lambda: Run(trial.factors), settings.max_iter, settings.tol)
     smoothed, panels = whole.smooth(run.factors)
     neighbours = whole.neighbours(run.factors, panels, trial.neighbours)
     outcome = Outcome(
@@ -134,39 +134,51 @@ class _Fitter:
         return result
 
     def run(
-        self, stage: str, start: Callable[[], Factors], limit: int, tol: float, sweeps: int = 1
+        self, stage: str, start: Callable[[], Run], limit: int, tol: float = 0.0, sweeps: int = 1
     ) -> Run:
-        run = self.journal.recall(stage) or Run(start())
+        """Carry a run on until it has settled, or has `limit` iterations in all."""
+        run = self.journal.recall(stage) or start()
         posterior = Posterior(run.factors, self.chain, self.record.tiles)
-        limit = min(limit, self.settings.max_iter)
-        iterate(
-            run, posterior, self.n_values, limit, tol, sweeps, lambda r: self.journal.note(stage, r)
-        )
+        limit, note = min(limit, self.settings.max_iter), partial(self.journal.note, stage)
+        iterate(run, posterior, self.n_values, limit, tol, sweeps, note)
         return run
 
-    def warm_up(self, stage: str = "warm-up") -> Factors:
-        def start() -> Factors:
+    def warm_up(self, stage: str = "warm-up") -> Run:
+        def start() -> Run:
             rng = np.random.default_rng([self.settings.seed, 2])
-            return constant_start(self.record.tiles, self.chain, self.groups, rng).factors
+            return Run(constant_start(self.record.tiles, self.chain, self.groups, rng).factors)
 
-        return self.run(stage, start, _WARM_UP, 0.0).factors
+        return self.run(stage, start, _WARM_UP)
 
-    def race(self, constant: Factors, dynamics: str) -> Factors:
+    def race(self, constant: Factors, dynamics: str) -> Run:
         """The start with the highest bound after a few iterations."""
         settings = self.settings
 
-        def attempt(index: int) -> Run:
-            def start() -> Factors:
-                posterior = Posterior(constant, self.chain, self.record.tiles)
-                posterior.update_states()
-                shape = settings.n_matrices, self.calendar.n_drives
-                smoothness = _SMOOTHNESS[index % len(_SMOOTHNESS)]
-                rng = np.random.default_rng([settings.seed, 3, index])
-                return mixed_start(posterior, dynamics, *shape, smoothness, rng).factors
+        def start(index: int) -> Run:
+            posterior = Posterior(constant, self.chain, self.record.tiles)
+            posterior.update_states()
+            shape = settings.n_matrices, self.calendar.n_drives
+            smoothness = _SMOOTHNESS[index % len(_SMOOTHNESS)]
+            rng = np.random.default_rng([settings.seed, 3, index])
+            return Run(mixed_start(posterior, dynamics, *shape, smoothness, rng).factors)
 
-            return self.run(f"start {index + 1}", start, _RACE, 0.0, _SWEEPS)
+        runs = (
+            self.run(f"start {index + 1}", partial(start, index), _RACE, sweeps=_SWEEPS)
+            for index in range(settings.restarts)
+        )
+        return max(runs, key=lambda run: run.bounds[-1])
 
-        return max(map(attempt, range(settings.restarts)), key=lambda run: run.bounds[-1]).factors
+    def rivals(self) -> dict[str, Factors]:
+        """Nearly finished fits with each of the dynamics that may be chosen; the constant first."""
+        dynamics, limit = self.settings.dynamics, self.settings.max_iter
+        warm, tol, found = self.warm_up(), _TRIAL_TOLERANCE * self.settings.tol, {}
+        if dynamics != "constant":
+            kind = "varying" if dynamics == "auto" else dynamics
+            best = self.race(warm.factors, kind)
+            found[kind] = self.run(kind, lambda: best, limit, tol, _SWEEPS).factors
+        if dynamics in ("auto", "constant"):
+            found = {"constant": self.run("constant", lambda: warm, limit, tol).factors} | found
+        return found
 
     def trial(self) -> Trial:
         """Start the fit, and where that is asked for, choose its dynamics and calibrate it."""
@@ -177,40 +189,27 @@ class _Fitter:
             probes = Probes.draw(self.record, settings.seed)
         if probes is None:
             # A record too small to spare any probes is too small to learn varying dynamics from.
-            dynamics = "constant" if dynamics == "auto" else dynamics
-            factors = self.warm_up()
-            factors = factors if dynamics == "constant" else self.race(factors, dynamics)
-            return Trial(dynamics, factors, None, calibration, errors)
+            dynamics, run = "constant" if dynamics == "auto" else dynamics, self.warm_up()
+            run = run if dynamics == "constant" else self.race(run.factors, dynamics)
+            return Trial(dynamics, run.factors, None, calibration, errors)
 
-        partial = replace(self, record=probes.without(self.record))
-        factors, tol = partial.warm_up(), _TRIAL_TOLERANCE * settings.tol
-        rivals = {}
-        if dynamics != "constant":
-            kind = "varying" if dynamics == "auto" else dynamics
-            start = partial.race(factors, kind)
-            rivals[kind] = partial.run(kind, lambda: start, settings.max_iter, tol, _SWEEPS).factors
-        if dynamics in ("auto", "constant"):
-            rivals["constant"] = partial.run(
-                "constant", lambda: factors, settings.max_iter, tol
-            ).factors
-        smoothings = {}
-        for kind in sorted(rivals):  # the chain is left with the likelier choice
-            smoothings[kind] = partial.smooth(rivals[kind])
+        rest = replace(self, record=probes.without(self.record))
+        rivals, found = rest.rivals(), []
+        for factors in rivals.values():
+            smoothed, panels = rest.smooth(factors)
+            found.append(probes.errors(smoothed.mean[1:], factors.loadings.mean))
         if dynamics == "auto":
-            means = [
-                (s.mean[1:], rivals[kind].loadings.mean) for kind, (s, _) in smoothings.items()
-            ]
-            errors = np.array([probes.errors(*pair) for pair in means])
+            errors = np.array(found)
             dynamics = "constant" if _favour_constant(errors) else "varying"
-
-        factors, neighbours, scored = rivals[dynamics], None, None
-        if settings.calibrate:
-            panels = (smoothings[dynamics] if dynamics == max(rivals) else partial.smooth(factors))[
-                1
-            ]
-            neighbours = partial.neighbours(factors, panels, None)
-            noise = factors.noise.mean
-            calibration, scored = probes.calibrate(panels, neighbours, noise, self.calendar)
+        if not settings.calibrate:
+            return Trial(dynamics, rivals[dynamics], None, calibration, errors)
+        if rivals[dynamics] is not factors:
+            factors = rivals[dynamics]
+            panels = rest.smooth(factors)[1]
+        neighbours = rest.neighbours(factors, panels, None)
+        calibration, scored = probes.calibrate(
+            panels, neighbours, factors, self.chain, self.calendar
+        )
         return Trial(dynamics, factors, neighbours, calibration, errors, scored)
 
     def screening(self) -> Screening:
@@ -218,11 +217,11 @@ class _Fitter:
         record, calendar = self.record, self.calendar
         outliers = Outliers.gross(record, self.settings.window_length)
         weighed = replace(self, record=record.edited(outliers.weigh))
-        factors, neighbours = weighed.warm_up("screening 1"), None
+        factors, neighbours = weighed.warm_up("screening 1").factors, None
         witnesses = self.candidates(factors, WITNESSES_ASKED)
         for number in range(1 + SCREENINGS):
             if number == 1:
-                factors = weighed.run("screening 2", lambda: factors, _WARM_UP, 0.0).factors  # noqa: B023
+                factors = weighed.run("screening 2", partial(Run, factors), _WARM_UP).factors
             panels = weighed.smooth(factors)[1]
             if number:
                 neighbours = weighed.neighbours(factors, panels, neighbours)
@@ -258,6 +257,6 @@ class _Fitter:
 
 def _favour_constant(errors: Floats) -> bool:
     """Whether varying dynamics are worse on the whole, or clearly so for one kind of gap."""
-    ratios = errors[1] / errors[0]
+    ratios = errors[1] / np.maximum(errors[0], 1e-30)
     ratios = ratios[np.isfinite(ratios)]
     return len(ratios) == 0 or bool(ratios.mean() > 1 or ratios.max() > 1.03)

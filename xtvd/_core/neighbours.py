@@ -83,7 +83,10 @@ class Neighbours:
         """The same-step regression on the neighbours, as an (M, M) sparse matrix."""
         n_sites, count = self.slopes.shape
         columns, starts = self.rows[:, :count].ravel(), np.arange(n_sites + 1) * count
-        return csr_array((self.slopes.ravel(), columns, starts), (n_sites, n_sites))
+        # scipy sorts a matrix in place when it needs to, which must not reach `slopes`.
+        matrix = csr_array((self.slopes.ravel(), columns, starts), (n_sites, n_sites), copy=True)
+        matrix.sort_indices()
+        return matrix
 
     def predict(
         self, panel: Panel, parts: Ints, wanted: Bools, series: Floats | None = None

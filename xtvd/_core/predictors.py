@@ -14,7 +14,7 @@ _LAGGED_SHARE = 3 / 8
 
 # The site's own past and future. With their widths, the running means tile the lags 3 to 63.
 _OWN_LAGS = {
-    Row.ANOMALY: (1,),
+    Row.ANOMALY: (1, 2, 3, 5, 8),
     Row.LOCAL: (1, 2),
     Row.SHORT: (4,),
     Row.MEDIUM: (10,),

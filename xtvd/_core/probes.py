@@ -4,11 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xtvd._core import packed
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.calibration import Calibration, memory_of
+from xtvd._core.chain import Chain
 from xtvd._core.fitted import predict
 from xtvd._core.neighbours import Neighbours, Prediction
 from xtvd._core.panel import Panels
+from xtvd._core.posterior import Factors
 from xtvd._core.problem import Calendar
 from xtvd._core.record import Record
 from xtvd._core.saved import saved
@@ -80,25 +83,57 @@ class Probes:
         return np.array([np.sqrt(np.mean(e**2)) if len(e) else np.nan for e in groups])
 
     def calibrate(
-        self, panels: Panels, neighbours: Neighbours | None, noise: Floats, calendar: Calendar
+        self,
+        panels: Panels,
+        neighbours: Neighbours | None,
+        factors: Factors,
+        chain: Chain,
+        calendar: Calendar,
     ) -> tuple[Calibration, Scored]:
-        """Fit the error bars to the errors here. `panels` are of the record without the probes."""
-        parts = []
+        """Fit the error bars to the errors here.
+
+        `panels` and the covariances in `chain` are of the record without the probes.
+        """
+        parts, spreads, noise = [], [], factors.noise.mean
         for panel in panels():
             inside = slice(*np.searchsorted(self.steps, [panel.steps.start, panel.steps.stop]))
             cells = self.sites[inside], self.steps[inside] - panel.steps.start + HALO
             wanted = np.zeros(panel.guess.shape, bool)
             wanted[cells] = True
             prediction = predict(panel, neighbours, noise, calendar[panel.steps], wanted)
+            spreads.append(panel.state_variance[cells])
             parts.append(vars(prediction.at(cells)).values())
         found = Prediction(*map(np.concatenate, zip(*parts, strict=True)))
         waves = calendar.waves[self.steps]
         calibration = Calibration.fit(found, waves, self.values, self._worth())
-        variance = calibration.variance_at(found, waves)
+        variances = calibration.variances_at(found, waves)
+        variance = variances.sum(0)
+        coherence = self._coherence(found.mean, variances, np.concatenate(spreads), factors, chain)
         errors, out = (self.values - found.mean) / np.sqrt(variance), self.kinds == Kind.OUTAGE
         memory = memory_of(self.steps[out], self.sites[out], errors[out])
         scored = Scored(self.steps, self.sites, self.values, found.mean, variance, found.company)
-        return replace(calibration, memory=memory), scored
+        return replace(calibration, memory=memory, coherence=coherence), scored
+
+    def _coherence(
+        self, mean: Floats, variances: Floats, spread: Floats, factors: Factors, chain: Chain
+    ) -> float:
+        """The factor on the states' share of the errors that suits a blackout's network mean."""
+        cells, size = np.flatnonzero(self.kinds == Kind.BLACKOUT), chain.size
+        steps, starts = np.unique(self.steps[cells], return_index=True)
+        if len(steps) < _FEWEST:
+            return 1.0
+        reach = np.sqrt(variances[1] / (spread + 1e-30))[cells, None]
+        summed = np.add.reduceat(reach * factors.loadings.mean[self.sites[cells], :size], starts)
+        covariances = chain.forms[1 + steps, : packed.triangle(size)]
+        together = packed.expected_quadratic(covariances, summed, np.zeros_like(covariances))
+        terms = self.values - mean, variances.sum(0), variances[1]
+        error, total, excess = (np.add.reduceat(term[cells], starts) for term in terms)
+        # Errors of one sign everywhere are the model's; the rest of the variance adds up plainly.
+        trials = np.linspace(0.3, 1.5, 61)[:, None]
+        sds = np.sqrt(np.maximum(total + trials * (together - excess), 1e-30))
+        reached = np.quantile(np.abs(error) / sds, 0.9, axis=1) / 1.645
+        prior = np.log(trials[:, 0]) ** 2 / 0.3**2
+        return float(trials[np.argmin(len(steps) * np.log(reached + 1e-30) ** 2 / 2 + prior), 0])
 
     def _worth(self) -> Floats:
         """Each cell as a share of an independent one. A blackout's step has about ten in all."""

@@ -84,8 +84,9 @@ def chain_bytes(n_steps: int, n_states: int, n_regressors: int) -> float:
 
 def default_states(n_steps: int, n_sites: int, n_regressors: int) -> int:
     """As many states as the sites can show and the steps can teach; ARD prunes within them."""
-    count = min(max(3.5 * np.sqrt(n_sites), 5), 1.4 * np.sqrt(n_steps), _MOST_STATES)
-    count = max(round(count), 1)
+    # A long record can teach a small network a state for each site.
+    shown = max(3.5 * np.sqrt(n_sites), min(n_sites, 0.4 * np.sqrt(n_steps)), 5)
+    count = max(round(min(shown, 1.4 * np.sqrt(n_steps), _MOST_STATES)), 1)
     while count > 1 and chain_bytes(n_steps, count, n_regressors) > _CHAIN_BUDGET:
         count -= 1
     return count

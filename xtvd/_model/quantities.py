@@ -12,7 +12,7 @@ from xtvd._labels.units import canonical
 from xtvd._model.options import FitOptions
 
 # Patterns for the words of a variable's name, standard name and long name.
-_SIGNED = r"anomal|tendency|change|difference|balance|ward wind|[xyuv] wind|component|temperature"
+_SIGNED = r"anomal|tendency|change|difference|balance|component|temperature|(ward|\b[xyuv]) wind"
 _AMOUNT = r"precip|rain|snow|\b(pr|prcp|rr|tp|ppt)\b"
 _SKEWED = r"wind speed|windspeed|gust|\bsfcwind|concentration|discharge|\bpm ?(10|2)"
 _HUMIDITY = r"relative humidity|\b(hurs|hur|rh|rhum)\b"
@@ -23,7 +23,7 @@ _CONCENTRATIONS = [canonical(units) for units in ("ug m-3", "mg m-3", "ppb", "pp
 
 
 def _words(name: str, attrs: dict[str, Any]) -> str:
-    text = " ".join([name, *(str(attrs.get(key, "")) for key in ("standard_name", "long_name"))])
+    text = ", ".join([name, *(str(attrs.get(key, "")) for key in ("standard_name", "long_name"))])
     return text.replace("_", " ").lower()
 
 

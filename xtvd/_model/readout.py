@@ -32,7 +32,10 @@ def posterior(group: Group, name: str, sites: Sites, times: xr.DataArray) -> xr.
     """The posterior of one variable, in its units; along `region` if there are several."""
     parts = [_of_region(group, region, name, sites, str(times.dims[0])) for region in group.regions]
     ds = _by_region(parts).assign_coords({**sites.coords.variables, times.name: times.variable})
-    units = group.units[group.names.index(name)]
+    index = group.names.index(name)
+    # Of a transformed variable, all but the states and their dynamics is transformed too.
+    transform = group.links[index].warp.transform
+    units = group.units[index] if transform == "none" else None
     for key, variable in ds.data_vars.items():
         base = key if key in _TITLES else str(key).removesuffix("_sd")
         variable.attrs["long_name"] = ("" if key == base else "sd of the ") + _TITLES[str(base)]
@@ -41,6 +44,7 @@ def posterior(group: Group, name: str, sites: Sites, times: xr.DataArray) -> xr.
     kept = {key: ds[f"{key}_kept"].sum(key).values for key in ("state", "matrix")}
     return ds.assign_attrs(
         variable=name,
+        transform=transform,
         dynamics=" and ".join(sorted({region.outcome.dynamics for region in group.regions})),
         n_states_kept=kept["state"][()],
         n_matrices_kept=kept["matrix"][()],
@@ -104,6 +108,12 @@ def _of_region(group: Group, region: Region, name: str, sites: Sites, time: str)
     waves = [f"{wave} {period:g}" for period in group.periods for wave in ("cos", "sin")]
     per_unit = np.ones(mean.shape[1] - size)
     per_unit[1 + len(waves) :] = group.covariate_scaling.scale
+    # The slopes on covariates that differ between sites were fitted beforehand, and have no sd.
+    slopes = group.links[group.names.index(name)].slopes.T.reshape(
+        *sites.shape, len(group.site_covariates)
+    )
+    coefficients = np.concatenate([on_sites(mean[:, size:] / per_unit), slopes], -1)
+    coefficients_sd = np.concatenate([on_sites(sd[:, size:] / per_unit), slopes * np.nan], -1)
     square_sd = np.broadcast_to(spread, matrices.shape)[:, :, :size]
     ds = xr.Dataset(
         {
@@ -111,8 +121,8 @@ def _of_region(group: Group, region: Region, name: str, sites: Sites, time: str)
             "states_sd": ((time, "state"), np.sqrt(smoothed.variance)),
             "loadings": ((*sites.dims, "state"), on_sites(mean[:, :size])),
             "loadings_sd": ((*sites.dims, "state"), on_sites(sd[:, :size])),
-            "coefficients": ((*sites.dims, "regressor"), on_sites(mean[:, size:] / per_unit)),
-            "coefficients_sd": ((*sites.dims, "regressor"), on_sites(sd[:, size:] / per_unit)),
+            "coefficients": ((*sites.dims, "regressor"), coefficients),
+            "coefficients_sd": ((*sites.dims, "regressor"), coefficients_sd),
             "weights": ((time, "matrix"), mixing.mean / unit),
             "weights_sd": ((time, "matrix"), weights_sd / np.abs(unit)),
             "matrices": (square, matrices[:, :, :size] * unit[:, None, None]),
@@ -123,7 +133,7 @@ def _of_region(group: Group, region: Region, name: str, sites: Sites, time: str)
             "state_kept": ("state", power > _LEAST_EXPLAINED * smoothed.variance.mean(0)),
             "matrix_kept": ("matrix", matrix_share > _LEAST_SHARE),
         },
-        {"regressor": ["level", *waves, *group.covariates]},
+        {"regressor": ["level", *waves, *group.covariates, *group.site_covariates]},
     )
     order = np.argsort(-state_share, kind="stable")
     ds = ds.isel(state=order, previous_state=order, matrix=np.argsort(-matrix_share, kind="stable"))

@@ -1,0 +1,53 @@
+"""Transformed and bounded Gaussians, against sampling."""
+
+import numpy as np
+import pytest
+
+from xtvd._core.calibration import memory_of
+from xtvd._core.response import Cells, Response
+from xtvd._core.warp import Warp
+
+WARPS = [
+    Warp("sqrt", 0.0),
+    Warp("cbrt", 2.0, origin=2.0),
+    Warp("log", 0.0, origin=-0.1),
+    Warp("log", 0.0),
+    Warp("none", 0.0, 1.0),
+]
+
+
+@pytest.mark.parametrize("warp", WARPS)
+@pytest.mark.parametrize(("mean", "sd"), [(-0.5, 0.6), (0.7, 0.3), (1.5, 0.7)])
+def test_moments_match_those_of_draws(warp, mean, sd):
+    draws = warp.inverse(np.random.default_rng(0).normal(mean, sd, 400_000))
+    found = np.ravel(warp.moments(np.array([mean]), np.array([sd])))
+    np.testing.assert_allclose(found, [draws.mean(), draws.std()], rtol=0.03)
+    assert warp.lower <= draws.min() <= draws.max() <= warp.upper
+
+
+@pytest.mark.parametrize("warp", WARPS)
+def test_inverse_undoes_forward(warp):
+    values = warp.lower + np.array([0.0, 0.01, 0.5, 1.0])
+    np.testing.assert_allclose(warp.inverse(warp.forward(values)), values, atol=1e-12)
+
+
+def test_the_response_finds_the_gaussian_behind_censored_zeros():
+    rng, warp = np.random.default_rng(0), Warp("sqrt", 0.0)
+    mean, ones = rng.uniform(0, 2, 30_000), np.ones(30_000)
+    truth = np.maximum(rng.normal(mean - 0.8, 1.0), 0)
+    cells = Cells(mean, 0.5 * ones, ones, ones)
+    found_mean, found_sd = Response.fit(warp, 1.0, cells, truth)(cells)
+    assert np.abs(found_mean - (mean - 0.8)).mean() < 0.04
+    assert np.abs(found_sd - 1).mean() < 0.04
+
+
+def test_the_memory_filter_has_the_persistence_of_the_errors():
+    rng = np.random.default_rng(0)
+    errors = 0.6 * rng.standard_normal((3000, 1)) + 0.8 * rng.standard_normal((3000, 30))
+    sites, steps = np.indices(errors.shape).reshape(2, -1)
+    kernel = memory_of(steps, sites, errors.ravel())
+    assert kernel @ kernel == pytest.approx(1)
+    assert kernel[1:] @ kernel[:-1] == pytest.approx(0.36, abs=0.04)
+    assert np.linalg.norm(np.convolve(kernel, np.ones(30) / 30)) == pytest.approx(
+        errors.mean(1).std(), rel=0.2
+    )
