@@ -1,5 +1,6 @@
 """Reads a (time, site) matrix in blocks of a sensible size, however it is chunked."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -50,25 +51,21 @@ def joined(sizes: tuple[int, ...], limit: int) -> list[slice]:
     return [*parts, slice(start, stop)]
 
 
-def divided(matrix: Any) -> Any:
-    """The matrix with huge chunks read in parts, if they come straight from a file.
+def divided(array: Any) -> Any:
+    """The array with huge chunks cut along its first axis, if they come straight from a file.
 
     Any other chunk has to be computed whole, and is left alone.
     """
-    if not dask.is_dask_collection(matrix) or np.prod(matrix.chunksize) <= _LARGEST_CHUNK:
-        return matrix
-    if {name.removeprefix("original-") for name in matrix.dask.layers} != {matrix.name}:
-        return matrix
-    if len(matrix.dask.layers) == 1:  # the chunks are in memory already
-        return matrix
-
-    def part(block: da.Array, rows: slice) -> da.Array:
-        # Optimised alone, a slice becomes a read of just that slice.
-        piece = block[rows]
-        return da.from_delayed(piece.to_delayed().item(), piece.shape, meta=matrix._meta)
-
-    length, rows = BLOCK_CELLS // matrix.chunksize[1], []
-    for i, height in enumerate(matrix.chunks[0]):
-        blocks = [matrix.blocks[i, j] for j in range(matrix.numblocks[1])]
-        rows += [[part(block, span) for block in blocks] for span in spans(height, length)]
-    return da.block(rows)
+    if not dask.is_dask_collection(array) or math.prod(array.chunksize) <= _LARGEST_CHUNK:
+        return array
+    if set(array.dask.layers) != {f"original-{array.name}", array.name}:
+        return array
+    length = BLOCK_CELLS // math.prod(array.chunksize[1:])
+    pieces = (
+        array[band.start + rows.start : band.start + rows.stop]
+        for band in joined(array.chunks[0], 0)
+        for rows in spans(band.stop - band.start, length)
+    )
+    # Optimised alone, a slice becomes a read of just that slice.
+    graphs = ((p, p.__dask_optimize__(p.dask, p.__dask_keys__())) for p in pieces)
+    return da.concatenate([da.Array(g, p.name, p.chunks, meta=array._meta) for p, g in graphs])

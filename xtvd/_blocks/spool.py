@@ -53,9 +53,9 @@ class Spool:
         return cls(blocks, matrix.shape, matrix.dtype)
 
     def read(self, steps: slice, sites: slice = slice(None)) -> Floats:
-        """Any block. Columns that were never written are NaN."""
+        """Any block."""
         left, right, _ = sites.indices(self.shape[1])
-        out = np.full((steps.stop - steps.start, right - left), np.nan, self.dtype)
+        out = np.empty((steps.stop - steps.start, right - left), self.dtype)
         for rows, places, offset in self._index:
             top, bottom = max(rows.start, steps.start), min(rows.stop, steps.stop)
             first, last = np.searchsorted(places, [left, right])

@@ -53,7 +53,8 @@ def send(client: Any, value: Any) -> Any:
 def held(value: Any, client: Any) -> Delayed:
     """A value as one node of a graph. With a `client` it is sent now, and the graph stays small."""
     if client is None:
-        return dask.delayed(_Box(value), name=f"xtvd-input-{uuid.uuid4().hex}")()
+        # As data, not as a task: dask's threads would run all that follows a task at once.
+        return dask.delayed(value, name=f"xtvd-input-{uuid.uuid4().hex}", traverse=False)
     return dask.delayed(send(client, value))
 
 

@@ -1,0 +1,55 @@
+"""Small networks, and the fits of them that the tests of this folder compare."""
+
+import os
+import signal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xtvd._model.journal import RegionJournal
+
+QUICK = {"n_states": 3, "n_matrices": 2, "neighbours": 3, "restarts": 1, "max_iter": 3, "tol": 0}
+CONSTANT = QUICK | {"dynamics": "constant"}
+
+
+def network(n_steps=120, n_stations=24, seed=0, noise=0.2):
+    """Waves that travel east along a strip of stations, with a fifth missing; and the truth."""
+    rng = np.random.default_rng(seed)
+    lon, lat = rng.uniform(0, 60, n_stations), rng.uniform(40, 43, n_stations)
+    steps = np.arange(n_steps)[:, None]
+    truth = np.sin(0.3 * steps - lon / 8) + np.cos(0.11 * steps - lon / 15 + lat / 3)
+    values = truth + noise * rng.standard_normal(truth.shape)
+    values[rng.random(truth.shape) < 0.2] = np.nan
+    coords = {
+        "time": pd.date_range("2000-01-01", periods=n_steps),
+        "station": [f"s{number}" for number in range(n_stations)],
+        "lon": ("station", lon),
+        "lat": ("station", lat),
+    }
+    return xr.Dataset({"tas": (("time", "station"), values.astype("f4"))}, coords), truth
+
+
+def assert_same_fill(found, expected, names=("tas",)):
+    for name in names:
+        for suffix in ("", "_sd", "_flag"):
+            np.testing.assert_array_equal(found[name + suffix], expected[name + suffix])
+
+
+def assert_close_fill(found, expected):
+    """For other chunks, whose sums give each station's mean with other rounding."""
+    np.testing.assert_array_equal(found.tas_flag, expected.tas_flag)
+    for name in ("tas", "tas_sd"):
+        np.testing.assert_allclose(found[name], expected[name], atol=1e-3)
+
+
+def die_in_mid_fit(notes):
+    """Make this process kill itself when a fit has noted its progress so many times."""
+    note, count = RegionJournal.note, iter(range(1, notes + 1))
+
+    def dying(journal, stage, state):
+        note(journal, stage, state)
+        if next(count) == notes:
+            os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+
+    RegionJournal.note = dying
