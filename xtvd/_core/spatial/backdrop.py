@@ -1,0 +1,119 @@
+"""One variable's record beside what the fitted regions say of it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from xtvd._core.arrays import Floats, Ints
+from xtvd._core.problem import Calendar
+from xtvd._core.record import Record
+from xtvd._core.spatial.atlas import Sample
+from xtvd._core.spatial.loans import outer_products
+from xtvd._core.threads import spans
+
+if TYPE_CHECKING:
+    from xtvd._core.filling import Region
+
+_BLOCK_CELLS = 2**21
+_SAMPLE_STEPS, _SAMPLE_CELLS = 366, 2**22
+
+
+@dataclass(frozen=True)
+class Backdrop:
+    """`record` holds the M columns from `first` on, each less its `shift`."""
+
+    record: Record
+    regions: tuple["Region", ...]
+    first: int
+    shift: Floats
+    calendar: Calendar
+
+    @cached_property
+    def climate(self) -> Floats:
+        """Each site's coefficients on the regressors, (M, P), with the part that the states carry.
+
+        Unlike a regression of the values, it does not depend on when a site happened to report.
+        """
+        known = self.calendar.regressors
+        climate = np.zeros((len(self.shift), known.shape[1]))
+        for sites, states, loadings in self._parts():
+            climate[sites] += loadings @ np.linalg.lstsq(known, states, rcond=1e-6)[0].T
+        climate[:, 0] += self.shift
+        return climate
+
+    @cached_property
+    def census(self) -> tuple[Floats, Floats, Floats]:
+        """The values at each step and at each site, and what those of each site are worth.
+
+        That is the number of evenly spread values that would tell its season as well. Ten summers
+        are worth less than one year.
+        """
+        (n_steps, n_sites), calendar = self.record.shape, self.calendar
+        known = np.column_stack([np.ones(n_steps), calendar.waves])
+        size, pairs = known.shape[1], outer_products(known)
+        by_step, gram = np.zeros(n_steps), np.zeros((n_sites, size * size))
+        for steps in self._blocks():
+            observed = ~np.isnan(self.record.rows(steps))
+            by_step[steps] = observed.sum(1)
+            gram += observed.T @ pairs[steps]
+        inverse = np.linalg.inv(gram.reshape(-1, size, size) + 1e-3 * np.eye(size))
+        return by_step, gram[:, 0], size / (inverse.reshape(n_sites, -1) @ pairs.mean(0))
+
+    def values(self, steps: slice) -> Floats:
+        """The values, not centred, and without the suspects of a robust fit."""
+        values = self.record.rows(steps) + self.shift.astype(np.float32)
+        hide_suspects(values, self.regions, steps, self.first)
+        return values
+
+    def columns(self, steps: slice, sites: Ints) -> Floats:
+        """The `values` of a few sites over many steps."""
+        blocks = [slice(max(b.start, steps.start), min(b.stop, steps.stop)) for b in self._blocks()]
+        return np.vstack([self.values(b)[:, sites] for b in blocks if b.start < b.stop])
+
+    def sample(self, rng: np.random.Generator) -> Sample:
+        """The weather at steps drawn from all over the record."""
+        useful = np.flatnonzero(self.census[0])
+        count = int(np.clip(_SAMPLE_CELLS // len(self.shift), 8, _SAMPLE_STEPS))
+        steps = np.sort(rng.choice(useful, min(count, len(useful)), replace=False))
+        values = np.vstack([self.values(slice(step, step + 1)) for step in steps])
+        calendar = self.calendar
+        sampled = Calendar(calendar.ticks[steps], calendar.periods, calendar.covariates[steps])
+        return Sample(sampled, self._weather(values, steps), ~np.isnan(values))
+
+    def evidence(self, sites: Ints) -> Iterator[tuple[Calendar, Floats, Floats]]:
+        """The whole record in blocks, as `Loan.corrected` takes it for these sites."""
+        for steps in self._blocks():
+            values = self.values(steps)
+            yield self.calendar[steps], self._weather(values, steps), values[:, sites]
+
+    def _blocks(self) -> list[slice]:
+        return spans(self.record.shape[0], _BLOCK_CELLS // self.record.shape[1])
+
+    def _weather(self, values: Floats, steps: slice | Ints) -> Floats:
+        """The `values` of some steps less their climate, with the model's signal in the gaps."""
+        signal = np.tile(self.shift, (len(values), 1))
+        for sites, states, loadings in self._parts():
+            signal[:, sites] += states[steps] @ loadings.T
+        climate = self.calendar.regressors[steps] @ self.climate.T
+        return np.where(np.isnan(values), signal, values) - climate
+
+    def _parts(self) -> Iterator[tuple[Ints, Floats, Floats]]:
+        """Each region's sites, its ⟨z⟩, and its share of their loadings."""
+        for region in self.regions:
+            sites = region.columns - self.first
+            own = (sites >= 0) & (sites < len(self.shift))
+            loadings = region.share[own, None] * region.fitted.factors.loadings.mean[own]
+            yield sites[own], region.fitted.smoothed.mean[1:], loadings
+
+
+def hide_suspects(values: Floats, regions: tuple["Region", ...], steps: slice, first: int) -> None:
+    """Turn the suspects into gaps, in a block of these `steps` and of the columns from `first`."""
+    for region in regions:
+        if region.fitted.outliers is not None:
+            rows, members = region.fitted.outliers.within(steps).suspects
+            sites = region.columns[members] - first
+            own = (sites >= 0) & (sites < values.shape[1]) & (region.share[members] >= 0.5)
+            values[rows[own], sites[own]] = np.nan

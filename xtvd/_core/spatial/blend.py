@@ -1,0 +1,66 @@
+"""The model's own Gaussian for a cell and a kriged one, as one.
+
+They rest on the same data and err together. So their variances are averaged, where those of
+independent estimates would shrink.
+"""
+
+from dataclasses import astuple, dataclass, replace
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from xtvd._core.arrays import Floats
+from xtvd._core.saved import saved
+from xtvd._core.spatial.kriging import widening
+
+_PRIOR_SDS = np.array([3.0, 1.5, 1.0, 0.4])
+_CELLS_A_LESSON = 30  # cells under one cloud err together, about this many at a time
+_MOST_LESSONS = 500
+
+
+@saved()
+@dataclass(frozen=True)
+class Blend:
+    """By default, the surer of the two takes nearly all the weight."""
+
+    favour: float = 0.0  # the log odds for the model's own, if the variances are equal
+    sharpness: float = 3.0  # their slope in the log of the variances' ratio
+    own_widening: float = 0.0  # the log of a factor on each variance
+    kriged_widening: float = 0.0
+
+    def __call__(
+        self, own: Floats, own_variance: Floats, kriged: Floats, kriged_variance: Floats
+    ) -> tuple[Floats, Floats]:
+        """The mean and variance. Where one of the two is NaN, the other stands."""
+        ratio = np.log(kriged_variance + 1e-30) - np.log(own_variance + 1e-30)
+        share = np.where(np.isnan(own), 0, expit(self.favour + self.sharpness * ratio))
+        mean = share * np.nan_to_num(own) + (1 - share) * kriged
+        variance = share * np.exp(self.own_widening) * np.nan_to_num(own_variance)
+        variance += (1 - share) * np.exp(self.kriged_widening) * kriged_variance
+        alone = np.isnan(kriged)
+        return np.where(alone, own, mean), np.where(alone, own_variance, variance)
+
+    def learnt(self, truth: Floats, *gaussians: Floats) -> "Blend":
+        """With this as the prior, the blend that did best at cells which neither estimate saw."""
+        start, worth = np.array(astuple(self)), min(len(truth) / _CELLS_A_LESSON, _MOST_LESSONS)
+
+        def ratios(blend: Blend) -> tuple[Floats, Floats]:
+            mean, variance = blend(*gaussians)
+            return (truth - mean) ** 2 / variance, variance
+
+        def loss(change: Floats) -> float:
+            ratio, variance = ratios(Blend(*start + _PRIOR_SDS * change))
+            return float(
+                worth * np.mean(np.log(variance) + 11 * np.log1p(ratio / 10)) + change @ change
+            )
+
+        # Each variance was learnt on far more cells than these, and can only be too hopeful.
+        bounds = [(-4, 4), (-self.sharpness / _PRIOR_SDS[1], 2), (0, 4), (0, 4)]
+        change = minimize(loss, np.zeros(4), method="L-BFGS-B", bounds=bounds, tol=1e-6).x
+        best = Blend(*map(float, start + _PRIOR_SDS * change))
+        more = float(np.log(widening(ratios(best)[0])) * worth / (worth + 10))
+        more = max(more, -best.own_widening, -best.kriged_widening)
+        return replace(
+            best, own_widening=best.own_widening + more, kriged_widening=best.kriged_widening + more
+        )

@@ -1,0 +1,148 @@
+"""A covariance between any two cells, from their distance, their heights and their lag.
+
+It is a sum of fixed shapes, each the product of one in space, one in height and one in time, with
+amplitudes that are learnt. Any such sum is positive definite, and a ladder of scales can follow
+whatever the data do: rough or smooth, with or without a plateau.
+
+A point is six numbers: x, y and z in km, a height in km, a step and a site. Distances are chords,
+which keeps the covariance valid on the whole sphere.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xtvd._core.arrays import Floats, Ints
+from xtvd._core.linalg import compiled
+from xtvd._core.saved import saved
+
+HEIGHT, STEP, SITE = 3, 4, 5
+
+_RUNG = 3.0  # the ratio of one scale to the next
+_MOST_RUNGS = 10
+_TIME_SCALES = (1e-3, 1.5, 5.0, 1e3)  # in steps: from no memory to no change
+_HEIGHT_SCALE = 0.3  # km: sites this far apart in height share half of what follows the height
+
+# The shapes are tabulated over distance / (distance + knee), where the knee is this many times the
+# shortest scale. An entry before those is for a site with itself.
+_BINS = 2048
+_KNEE = 30.0
+
+
+def points_of(places: Floats, sites: Ints, steps: Ints | int = 0) -> Floats:
+    """The points of these rows of `places`, (M, 4). A site of -1 is a point that is absent."""
+    points = np.empty((*sites.shape, 6))
+    points[..., :STEP], points[..., STEP], points[..., SITE] = places[sites], steps, sites
+    return points
+
+
+@saved(amplitudes="height_shape time_shape space_shape")
+@dataclass(frozen=True)
+class Covariance:
+    """The variance of each shape.
+
+    In height, the shapes are a constant and, if heights are known, a slope and a likeness. In
+    space, the first is what a site shares with no other.
+    """
+
+    shortest: float  # km
+    n_lags: int
+    amplitudes: Floats
+
+    @classmethod
+    def flat(cls, shortest: float, longest: float, heights: bool, n_lags: int = 1) -> "Covariance":
+        """A unit variance, spread evenly over scales that span these two."""
+        shortest = max(shortest, longest / _RUNG ** (_MOST_RUNGS - 1))
+        rungs = 1 + int(np.ceil(np.log(max(longest / shortest, _RUNG)) / np.log(_RUNG) - 1e-9))
+        shape = (3 if heights else 1, len(_TIME_SCALES) if n_lags > 1 else 1, 1 + rungs)
+        return cls(float(shortest), n_lags, np.full(shape, 1 / np.prod(shape)))
+
+    @property
+    def knee(self) -> float:
+        return _KNEE * self.shortest
+
+    @cached_property
+    def shapes(self) -> tuple[Floats, Floats]:
+        """Each shape in time at each lag, and each shape in space at each entry of a table."""
+        _, in_time, in_space = self.amplitudes.shape
+        share = np.arange(_BINS + 1) / (_BINS + 1e-6)
+        scales = self.shortest * _RUNG ** np.arange(in_space - 1)
+        space = np.zeros((in_space, _BINS + 2))
+        space[:, 0] = 1
+        space[1:, 1:] = _matern(self.knee * share / (1 - share) / scales[:, None])
+        return _matern(np.arange(self.n_lags) / np.array(_TIME_SCALES[:in_time])[:, None]), space
+
+    @cached_property
+    def tables(self) -> Floats:
+        """The covariance for each shape in height, lag and distance."""
+        time, space = self.shapes
+        return np.ascontiguousarray(time.T @ self.amplitudes @ space)
+
+    def gradient(self, points: Floats, slopes: Floats) -> Floats:
+        """From a function's `slopes` in the covariances of `points`, those in the amplitudes."""
+        time, space = self.shapes
+        tables = np.zeros_like(self.tables)
+        _scatter(points, slopes, self.knee, tables)
+        return time @ tables @ space.T
+
+
+def _matern(distance: Floats) -> Floats:
+    """Matérn's of order 5/2. Sums of it over several scales can stand for the rougher ones."""
+    scaled = np.sqrt(5) * distance
+    return (1 + scaled + scaled**2 / 3) * np.exp(-scaled)
+
+
+@compiled
+def _place(points: Floats, i: int, j: int, knee: float) -> tuple[np.uint64, np.uint64, float]:
+    """Where a pair lies in a table: its lag, its entry, and how far it is towards the next."""
+    lag = np.uint64(np.int64(abs(points[i, STEP] - points[j, STEP])))
+    if points[i, SITE] == points[j, SITE]:
+        return lag, np.uint64(0), 0.0
+    x, y, z = points[i, 0] - points[j, 0], points[i, 1] - points[j, 1], points[i, 2] - points[j, 2]
+    distance = np.sqrt(x * x + y * y + z * z)
+    position = 1 + _BINS * distance / (distance + knee)
+    entry = np.int64(position)
+    return lag, np.uint64(entry), position - entry
+
+
+@compiled
+def _by_height(points: Floats, i: int, j: int) -> tuple[float, float]:
+    """The slope's shape and the likeness's."""
+    one, other = points[i, HEIGHT], points[j, HEIGHT]
+    return one * other, _HEIGHT_SCALE / (_HEIGHT_SCALE + abs(one - other))
+
+
+@compiled
+def write_row(
+    points: Floats, i: int, others: Ints, tables: Floats, knee: float, out: Floats
+) -> None:
+    """Write the covariances of the point `i` with the `others`."""
+    for column in range(len(others)):
+        j = others[column]
+        lag, entry, part = _place(points, i, j, knee)
+        after, rest = entry + np.uint64(1), 1 - part
+        value = rest * tables[0, lag, entry] + part * tables[0, lag, after]
+        if len(tables) > 1:
+            slope, likeness = _by_height(points, i, j)
+            value += slope * (rest * tables[1, lag, entry] + part * tables[1, lag, after])
+            value += likeness * (rest * tables[2, lag, entry] + part * tables[2, lag, after])
+        out[column] = value
+
+
+@compiled
+def _scatter(cases: Floats, slopes: Floats, knee: float, tables: Floats) -> None:
+    """The transpose of `write_row`, for every pair of points in each case."""
+    for case in range(len(cases)):
+        points = cases[case]
+        for i in range(len(points)):
+            for j in range(i + 1):
+                if points[i, SITE] < 0 or points[j, SITE] < 0:
+                    continue
+                lag, entry, part = _place(points, i, j, knee)
+                total = slopes[case, i, j] + slopes[case, j, i] * (i != j)
+                slope, likeness = _by_height(points, i, j)
+                for shape in range(len(tables)):
+                    value = total * (1.0 if shape == 0 else slope if shape == 1 else likeness)
+                    tables[shape, lag, entry] += (1 - part) * value
+                    tables[shape, lag, entry + np.uint64(1)] += part * value

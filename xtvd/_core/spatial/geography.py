@@ -1,0 +1,185 @@
+"""All that is learnt of one variable over space, and how it amends the regions' estimates."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xtvd._core.arrays import Bools, Floats, Ints
+from xtvd._core.problem import Calendar
+from xtvd._core.saved import saved
+from xtvd._core.spatial.atlas import FEWEST_DONORS, Atlas
+from xtvd._core.spatial.backdrop import Backdrop
+from xtvd._core.spatial.blend import Blend
+from xtvd._core.spatial.covariance import HEIGHT
+from xtvd._core.spatial.field import REACH, Field
+from xtvd._core.spatial.loans import Loan
+from xtvd._core.spatial.rehearsal import Refit, rehearse
+from xtvd._core.threads import spans
+
+# A record is short if it is worth less than this share of the usual one, and than this many values.
+_SHORT_SHARE, _SHORT_COUNT = 0.25, 750
+
+# With fewer values than this, the usual site cannot tell its own level, let alone its loadings.
+FEW_VALUES = 20
+
+_STRETCHES = 4  # of steps, that a field is learnt from
+_BLOCK_CELLS = 2**21
+_BY_VARIANCE = Blend()
+
+
+@saved(sites="place")
+@dataclass(frozen=True)
+class Borrowers:
+    """Some of the record's sites, and what they are lent."""
+
+    sites: Ints
+    loan: Loan
+
+
+@saved()
+@dataclass(frozen=True)
+class Geography:
+    """The `atlas` serves new places, the `short` records and the `empty` ones.
+
+    The `field` is for grids. It kriges the weather, or the values themselves if there are `few`.
+    """
+
+    atlas: Atlas
+    short: Borrowers | None = None
+    empty: Borrowers | None = None
+    field: Field | None = None
+    few: bool = False
+    blend: Blend = _BY_VARIANCE  # of the field with the model
+
+    @classmethod
+    def learn(
+        cls,
+        backdrop: Backdrop,
+        places: Floats,
+        datum: float,
+        borrow: bool,
+        field: Bools | None,
+        refit: Refit,
+        seed: int,
+    ) -> "Geography | None":
+        """None if too few sites have both a position and a record.
+
+        `places` is as in an `Atlas`. Short records `borrow` only if asked. A `field` is learnt if
+        given: it marks the sites that are to be in it even if they have no value.
+        """
+        rng, (_, counts, worth) = np.random.default_rng([seed, 4]), backdrop.census
+        placed = ~np.isnan(places[:, 0])
+        used = placed & (counts > 0)
+        if used.sum() < FEWEST_DONORS:
+            return None
+        few = bool(np.median(counts[used]) < FEW_VALUES)
+        short = used & (worth < _SHORT_SHARE * np.quantile(worth[used], 0.75))
+        short &= worth < _SHORT_COUNT
+        if few or (used & ~short).sum() < FEWEST_DONORS:
+            short[:] = False
+        donors = np.flatnonzero(used & ~short)
+        atlas = Atlas.learn(places, datum, donors, backdrop.climate, backdrop.sample(rng), rng)
+        members = used if field is None else used | (field & placed)
+        sites = np.flatnonzero((short & borrow) | (members & ~used))
+        geography = cls(atlas, few=few)
+        if len(sites):
+            loan = atlas.lend(places[sites]).corrected(backdrop.evidence(sites))
+            geography = replace(geography, short=Borrowers(sites, loan))
+        return geography if field is None else geography._with_field(backdrop, members, refit, rng)
+
+    def _with_field(
+        self, backdrop: Backdrop, members: Bools, refit: Refit, rng: np.random.Generator
+    ) -> "Geography":
+        known, usual = backdrop.calendar.regressors, self._usual()
+        runs = _stretches(backdrop.census[0], rng)
+        stretches = [backdrop.values(steps) - known[steps] @ usual for steps in runs]
+        heights = not np.isnan(self.atlas.datum)
+        field = Field.learn(self.atlas.places, members, heights, stretches, rng)
+        blend = Blend(favour=-3.0 * self.few, sharpness=1.5)
+        results = rehearse(backdrop, field, self._background, refit, rng)
+        return replace(self, field=field, blend=blend.learnt(*results) if results.size else blend)
+
+    def lending_to(self, sites: Ints) -> "Geography":
+        """This geography, made to fill also these sites, which have a position and no value."""
+        if self.field is not None:
+            sites = np.setdiff1d(sites, self.field.tiles)
+        if not len(sites):
+            return self
+        return replace(self, empty=Borrowers(sites, self.atlas.lend(self.atlas.places[sites])))
+
+    @property
+    def amends(self) -> bool:
+        """Whether `amend` would change anything."""
+        return any(part is not None for part in (self.short, self.empty, self.field))
+
+    @property
+    def climate(self) -> Floats:
+        """Each site's, (M, P), whether its own or borrowed."""
+        climate = self.atlas.climate.copy()
+        for borrowers in filter(None, (self.short, self.empty)):
+            climate[borrowers.sites] = borrowers.loan.climate
+        return climate
+
+    def amend(
+        self, values: Floats, inner: slice, calendar: Calendar, mean: Floats, variance: Floats
+    ) -> None:
+        """Improve, in place, the Gaussians of the `inner` steps of `values` and `calendar`.
+
+        They are NaN where there is none yet. `values` should run `REACH` steps past them.
+        """
+        if self.field is not None:
+            self._krige(self.field, values, inner, calendar, mean, variance)
+        values, calendar = values[inner], calendar[inner]
+        for borrowers in filter(None, (None if self.field else self.short, self.empty)):
+            for steps in spans(len(values), _BLOCK_CELLS // values.shape[1]):
+                known = self.weather(values[steps], calendar[steps], mean[steps], variance[steps])
+                cells = steps, borrowers.sites
+                lent = borrowers.loan.series(*known, calendar[steps])
+                mean[cells], variance[cells] = _BY_VARIANCE(mean[cells], variance[cells], *lent)
+
+    def weather(
+        self, values: Floats, calendar: Calendar, mean: Floats, variance: Floats
+    ) -> tuple[Floats, Floats]:
+        """What a `Loan` reads: the sites' weather, with these Gaussians in its gaps, and its sd."""
+        gap, climate = np.isnan(values), calendar.regressors @ self.atlas.climate.T
+        weather = np.where(gap, mean, values) - climate.astype(np.float32)
+        return weather, np.sqrt(np.where(gap, variance, 0))
+
+    def _background(self, sites: Ints | slice, climate: Floats) -> Floats:
+        """What a field departs from at these sites, given the climates that the model found."""
+        if self.few:
+            return self.atlas.places[sites, HEIGHT, None] * self.atlas.lapse
+        borrowed = np.zeros(len(self.atlas.places), bool)
+        borrowed[[] if self.short is None else self.short.sites] = True
+        return np.where(borrowed[sites, None], self.climate[sites], climate)
+
+    def _usual(self) -> Floats:
+        """The background of every site, (P, M)."""
+        return self._background(slice(None), self.atlas.climate).T.astype(np.float32)
+
+    def _krige(
+        self,
+        field: Field,
+        values: Floats,
+        inner: slice,
+        calendar: Calendar,
+        mean: Floats,
+        variance: Floats,
+    ) -> None:
+        known, usual = calendar.regressors.astype(np.float32), self._usual()
+        doubt, steps = np.zeros(values.shape[1]), range(inner.start, inner.stop)
+        for step, kriged, spread in field.fill(values - known @ usual, steps):
+            if self.short is not None and not self.few:
+                doubt[self.short.sites] = self.short.loan.climate_variance(
+                    calendar[step : step + 1]
+                )
+            row, lent = step - inner.start, (kriged + known[step] @ usual, spread + doubt)
+            mean[row], variance[row] = self.blend(mean[row], variance[row], *lent)
+
+
+def _stretches(counts: Floats, rng: np.random.Generator) -> list[slice]:
+    """A few runs of steps, drawn by the number of values that they hold."""
+    runs = spans(len(counts), 2 * REACH + 1)
+    sizes = np.array([counts[run].sum() for run in runs])
+    count = min(_STRETCHES, int(np.count_nonzero(sizes)))
+    return [runs[i] for i in rng.choice(len(runs), count, replace=False, p=sizes / sizes.sum())]
