@@ -15,6 +15,8 @@ from xtvd._core.link import Link, columns_of, split
 from xtvd._core.problem import Calendar
 from xtvd._core.response import Cells
 from xtvd._core.scaling import Scaling
+from xtvd._core.spatial.amending import amend
+from xtvd._core.spatial.geography import Geography
 from xtvd._flags import Flag
 
 Layout = dict[str, tuple[np.dtype[Any], tuple[int, ...]]]
@@ -45,7 +47,7 @@ class Request:
 class _Blend:
     """A window's (step, column) arrays, over all the regions."""
 
-    estimate: Estimate  # NaN in the columns that no region holds
+    estimate: Estimate  # NaN in the columns that have none
     suspect: Bools
     company: Floats
     errors: Floats  # (members, step, column), of unit variance
@@ -61,6 +63,7 @@ class Filler:
     calendar: Calendar
     sites: Ints  # the sites to give, in order
     request: Request
+    geographies: tuple[Geography | None, ...] = ()
 
     @property
     def wanted(self) -> Ints:
@@ -161,4 +164,11 @@ class Filler:
                     out[:, columns] += share * field
         total[:, :, squares == 0] = np.nan
         errors /= np.sqrt(np.where(squares > 0, squares, 1)).astype(np.float32)
-        return _Blend(Estimate(*total), doubt > 0.5, company, errors)
+        estimate, unheld = Estimate(*total), squares == 0
+        amend(self, window, values, estimate)
+        # A column that no region holds may have been lent an estimate.
+        company[:, unheld] = company.sum(1, keepdims=True) / np.sum(~unheld)
+        for out, member in zip(errors, request.members, strict=True):
+            stream, steps = Stream(request.seed, len(self.regions), member), window.steps
+            out[:, unheld] = stream.normal(0, steps.start, steps.stop, int(unheld.sum()))
+        return _Blend(estimate, doubt > 0.5, company, errors)

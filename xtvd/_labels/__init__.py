@@ -6,7 +6,7 @@ from xtvd._labels.checks import inspect
 from xtvd._labels.clock import Clock
 from xtvd._labels.frame import Frame, tidy
 from xtvd._labels.inventory import gaps
-from xtvd._labels.output import Fill, assemble, assemble_members
+from xtvd._labels.output import Fill, assemble, assemble_members, assemble_places
 from xtvd._labels.positions import find_positions
 from xtvd._labels.sites import Sites
 from xtvd._labels.units import require_same_units
@@ -20,6 +20,7 @@ __all__ = [
     "Survey",
     "assemble",
     "assemble_members",
+    "assemble_places",
     "find_positions",
     "gaps",
     "inspect",

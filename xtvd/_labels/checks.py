@@ -38,7 +38,7 @@ def inspect(frame: Frame, name: str, quiet: bool = False) -> Survey:
     if empty.any() and not quiet and not frame.sites.is_grid:
         notify(
             f"{name!r} has no value at {counted(int(empty.sum()), 'station')}, which will stay "
-            f"missing: {listing(frame.sites.labels[empty], 20)}."
+            f"missing without fill_empty=True: {listing(frame.sites.labels[empty], 20)}."
         )
     return found
 

@@ -1,6 +1,6 @@
 """Put filled matrices back into the shape and the labels of the input."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from xtvd._flags import FLAG_MEANINGS, Flag
 from xtvd._labels.conventions import COMPANIONS, without
 from xtvd._labels.frame import Frame
 from xtvd._labels.metadata import finish, standard_name
+from xtvd._labels.sites import Sites
 from xtvd._labels.values import earlier_flag
 
 _COMPRESSION = ("zlib", "complevel", "shuffle")
@@ -67,6 +68,28 @@ def assemble_members(frame: Frame, members: dict[str, Any], history: str) -> xr.
     numbers = np.arange(ds.sizes[_MEMBER], dtype=np.int32)
     attrs = {"standard_name": "realization", "units": "1"}
     return finish(ds.assign_coords({_MEMBER: (_MEMBER, numbers, attrs)}), frame, history)
+
+
+def assemble_places(
+    frame: Frame, places: Sites, series: dict[str, tuple[Any, Any]], history: str
+) -> xr.Dataset:
+    """Each variable's (N, places) value and sd, on the frame's time axis and these places."""
+    ds, time = frame.dataset, frame.time_dim
+    if time in places.dims:
+        raise InputError(f"The places lie along {time!r}, the data's time. Rename that dimension.")
+    on_time = {name: coord.variable for name, coord in ds.coords.items() if coord.dims == (time,)}
+    for bounds in [v.attrs.get("bounds", v.encoding.get("bounds")) for v in on_time.values()]:
+        on_time |= {bounds: ds.variables[bounds]} if bounds in ds.variables else {}
+    attrs = without(ds.attrs, {"featureType"} if len(places.dims) > 1 else set())
+    out = xr.Dataset(coords={**places.given_coords, **on_time}, attrs=attrs)
+    for name, arrays in series.items():
+        described = _attributes(name, without(ds[name].attrs, {"grid_mapping", "coordinates"}))
+        described[""]["ancillary_variables"] = f"{name}_sd"
+        described["_sd"]["comment"] = "Of the value as an instrument would have read it."
+        for suffix, array in zip(("", "_sd"), arrays, strict=True):
+            shaped = array.reshape(frame.clock.size, *places.shape)
+            out[name + suffix] = (time, *places.dims), shaped, described[suffix]
+    return finish(out, replace(frame, variables=tuple(series)), history)
 
 
 def _make_room(ds: xr.Dataset, name: str) -> xr.Dataset:

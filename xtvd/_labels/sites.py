@@ -60,6 +60,11 @@ class Sites:
     def is_grid(self) -> bool:
         return len(self.dims) > 1
 
+    @property
+    def given_coords(self) -> dict[str, xr.Variable]:
+        """The coordinates that came with the sites, without those made up here."""
+        return {str(k): v for k, v in self.coords.variables.items() if self._has([str(k)])}
+
     @cached_property
     def labels(self) -> np.ndarray:
         """A name for each site: its id, or else its position, or else its index."""

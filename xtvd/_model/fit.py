@@ -11,6 +11,7 @@ from xtvd._core.seasons import natural_periods
 from xtvd._errors import notify
 from xtvd._labels import Frame, Survey
 from xtvd._model.covariates import covariate_series, site_covariates
+from xtvd._model.geographies import lightened, with_geographies
 from xtvd._model.group import Group, side_by_side
 from xtvd._model.links import fit_link, with_responses
 from xtvd._model.options import FitOptions
@@ -68,8 +69,11 @@ def _fitted(group: Group, frame: Frame, surveys: dict[str, Survey], options: Fit
     group = replace(group, scaling=Scaling.of(mean, sd))
     if all(link.warp.is_identity for link in group.links):
         options = replace(options, transform="none", bounds=(None, None))
-    regions = fit_regions(group, frame, matrix, np.flatnonzero(count), options)
-    return with_responses(replace(group, regions=regions), values, surveys)
+    regions = fit_regions(
+        group, frame, matrix, np.flatnonzero(count), lightened(options, frame, count)
+    )
+    group = with_geographies(replace(group, regions=regions), frame, matrix, count, options)
+    return with_responses(group, values, surveys)
 
 
 def units_of(frame: Frame, name: str) -> str | None:

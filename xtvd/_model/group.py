@@ -9,6 +9,7 @@ from xtvd._core.filling import Region
 from xtvd._core.link import Link
 from xtvd._core.problem import Calendar
 from xtvd._core.scaling import Scaling
+from xtvd._core.spatial.geography import Geography
 from xtvd._labels import Frame
 from xtvd._model.covariates import covariate_series
 
@@ -27,6 +28,7 @@ class Group:
     site_covariates: tuple[str, ...]
     regions: tuple[Region, ...]
     digest: np.ndarray  # of each of `inputs` at each site, as fitted
+    geographies: tuple[Geography | None, ...] = ()  # of each of `names`
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -64,6 +66,7 @@ class Group:
             f"{span([shape[1] for shape in shapes])} states",
             f"{span([shape[0] for shape in shapes])} matrices" * (max(shapes)[0] > 1),
             f"{span([s.slopes.shape[1] if s else 0 for s in stages])} neighbours",
+            "kriging in space and time" * any(g.field for g in self.geographies if g),
             f"seasons of {periods} steps" if periods else "no seasons",
             *(
                 link.warp.describe() + f" for {name}" * (len(self.names) > 1)

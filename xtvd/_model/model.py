@@ -25,6 +25,7 @@ from xtvd._model.covariates import site_covariates, survey_covariates
 from xtvd._model.fit import fit_groups, units_of
 from xtvd._model.group import Group
 from xtvd._model.options import FillOptions, FitOptions, SampleOptions
+from xtvd._model.places import predict_places, read_places
 from xtvd._model.quantities import is_direction
 from xtvd._model.reconstruct import fill_group, is_fitted_to, resmoothed, sample_group
 from xtvd._plots import ModelPlots
@@ -85,6 +86,8 @@ class Model:
             Add ``NAME_quantile`` along `quantile`, for errors that an sd describes badly.
         replace_outliers : bool, default False
             Replace the suspects of a fit with ``robust=True``, instead of only flagging them.
+        fill_empty : bool, default False
+            Also fill the sites that have a position but no value, as `predict` would.
 
         Returns
         -------
@@ -93,6 +96,21 @@ class Model:
         """
         checked = FillOptions.of(options)
         return self._fill(*self._read(ds), checked)
+
+    def predict(self, ds: Data, at: Data) -> xr.Dataset:
+        """Give ``NAME`` and ``NAME_sd``, noise included, where there was never a station.
+
+        Parameters
+        ----------
+        ds : Dataset or DataArray
+            The stations' record, as for `reconstruct`. The result is lazy if it is chunked.
+        at : Dataset
+            Holds `lon` and `lat`, along one dimension or as a grid, and `elevation` if known.
+        """
+        places = read_places(at)
+        frame, surveys = self._read(ds)
+        groups, sites = self._applied(frame, surveys)
+        return predict_places(groups, frame, sites, places, self._history("predicted", {}))
 
     def sample(self, ds: Data, n: int, seed: int = 0) -> xr.Dataset:
         """Draw `n` complete records, along `member`, that keep the observations.
@@ -107,7 +125,7 @@ class Model:
         members = {}
         for group in groups:
             members |= sample_group(group, frame, sites, checked.n, checked.seed)
-        return assemble_members(frame, members, self._history("sampled", vars(checked)))
+        return assemble_members(frame, members, self._history("gaps sampled", vars(checked)))
 
     def posterior(self, variable: str | None = None) -> xr.Dataset:
         """The states, loadings, weights, matrices and noise, with their sds.
@@ -227,7 +245,7 @@ class Model:
         fills = {}
         for group in groups:
             fills |= fill_group(group, frame, surveys, sites, options)
-        out = assemble(frame, fills, self._history("filled", options.changed()))
+        out = assemble(frame, fills, self._history("gaps filled", options.changed()))
         for name in fills:
             out.variables[name].attrs["xtvd_fit"] = self._group(name).describe()
         return out
@@ -235,7 +253,7 @@ class Model:
     def _history(self, done: str, options: dict[str, Any]) -> str:
         given = self._contents.options.changed() | options
         listed = [f"{key}={value!r}" for key, value in given.items() if key not in _UNRECORDED]
-        return f"gaps {done} by xtvd {__version__} ({', '.join(listed) or 'defaults'})"
+        return f"{done} by xtvd {__version__} ({', '.join(listed) or 'defaults'})"
 
 
 _UNRECORDED = {"progress", "checkpoint"}  # options that change no result
@@ -249,7 +267,8 @@ def _note_unfitted(group: Group, frame: Frame, sites: Ints) -> None:
             notify(
                 f"The model has seen no value of {name!r} at "
                 f"{counted(int(lacking.sum()), 'station')}, "
-                f"whose gaps will stay missing: {listing(frame.sites.labels[lacking], 20)}."
+                f"whose gaps will stay missing without fill_empty=True: "
+                f"{listing(frame.sites.labels[lacking], 20)}."
             )
 
 

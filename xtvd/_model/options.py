@@ -189,6 +189,7 @@ class FillOptions(_Options):
     max_sd: float | None = None
     quantiles: tuple[float, ...] = ()
     replace_outliers: bool = False
+    fill_empty: bool = False
 
     def __post_init__(self) -> None:
         self._set(
@@ -197,6 +198,7 @@ class FillOptions(_Options):
             max_sd=None if self.max_sd is None else self._number("max_sd"),
             quantiles=self._levels(),
             replace_outliers=self._switch("replace_outliers"),
+            fill_empty=self._switch("fill_empty"),
         )
 
     def _levels(self) -> tuple[float, ...]:

@@ -16,6 +16,7 @@ from xtvd._core.fitted import Fitted
 from xtvd._core.link import columns_of
 from xtvd._core.threads import spans
 from xtvd._labels import Fill, Flag, Frame, Survey
+from xtvd._model.geographies import with_empties
 from xtvd._model.group import Group, side_by_side
 from xtvd._model.options import FillOptions
 
@@ -27,7 +28,7 @@ def _places(group: Group, sites: Ints) -> Ints:
     return (group.n_sites * np.arange(len(group.inputs))[:, None] + sites).ravel()
 
 
-def _aligned(group: Group, frame: Frame, sites: Ints) -> Any:
+def aligned(group: Group, frame: Frame, sites: Ints) -> Any:
     """The frame's inputs at the model's sites, given the model's site for each of its own."""
     source = np.full(len(group.digest), -1)
     source[_places(group, sites)] = np.arange(len(group.inputs) * len(sites))
@@ -50,7 +51,7 @@ def is_fitted_to(
 
 def resmoothed(group: Group, frame: Frame, sites: Ints, offset: int) -> Group:
     """The group with the states of another record, which starts `offset` steps after its own."""
-    matrix, calendar = columns_of(_aligned(group, frame, sites), group.links), group.calendar(frame)
+    matrix, calendar = columns_of(aligned(group, frame, sites), group.links), group.calendar(frame)
     jobs = [
         (region.columns, partial(Fitted.smoothing, region.fitted, calendar=calendar, offset=offset))
         for region in group.regions
@@ -64,6 +65,7 @@ def fill_group(
     group: Group, frame: Frame, surveys: dict[str, Survey], sites: Ints, options: FillOptions
 ) -> dict[str, Fill]:
     """The fill of each variable of a group that holds the frame's states."""
+    group = with_empties(group, frame, sites, options.fill_empty)
     request = Request(options.signal, options.replace_outliers, options.quantiles)
     return {
         name: _limited(
@@ -75,6 +77,7 @@ def fill_group(
 
 def sample_group(group: Group, frame: Frame, sites: Ints, count: int, seed: int) -> dict[str, Any]:
     """The members, (count, N, M), of each variable of a group that holds the frame's states."""
+    group = with_empties(group, frame, sites, fill_empty=False)
     # A task draws a few members, to bound its memory. In memory, all are drawn together.
     lazy = any(frame.dataset[name].chunks for name in group.inputs)
     batches = [
@@ -89,8 +92,10 @@ def _by_variable(
     group: Group, frame: Frame, sites: Ints, request: Request
 ) -> dict[str, dict[str, Any]]:
     calendar, width = group.calendar(frame), len(sites)
-    filler = Filler(group.regions, group.links, group.scaling, calendar, sites, request)
-    arrays = fill_windows(filler, _aligned(group, frame, sites))
+    filler = Filler(
+        group.regions, group.links, group.scaling, calendar, sites, request, group.geographies
+    )
+    arrays = fill_windows(filler, aligned(group, frame, sites))
     return {
         name: {
             key: array[..., index * width : (index + 1) * width] for key, array in arrays.items()
