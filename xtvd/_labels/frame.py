@@ -9,6 +9,7 @@ import dask
 import numpy as np
 import xarray as xr
 
+from xtvd._blocks.chunks import divided
 from xtvd._errors import InputError, notify
 from xtvd._labels.clock import Clock
 from xtvd._labels.roles import find_roles, find_stamps
@@ -62,6 +63,7 @@ class Frame:
 
     def stack(self, variable: xr.Variable) -> Any:
         """A variable on time and space as an (N, M) array, with nothing masked."""
+        variable = variable.copy(deep=False, data=divided(variable.data))
         data = variable.transpose(self.time_dim, *self.space_dims).data
         shape = (self.clock.size, self.sites.size)
         if not dask.is_dask_collection(data):

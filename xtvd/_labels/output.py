@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xtvd._blocks.spool import banded
 from xtvd._errors import InputError, notify
 from xtvd._flags import FLAG_MEANINGS, Flag
 from xtvd._labels.conventions import COMPANIONS, without
@@ -144,15 +145,15 @@ def _variables(
 
 def _left_alone(frame: Frame, name: str) -> dict[str, Any]:
     """The value, sd and flag of cells outside the mask: as they came."""
-    value = frame.stack(frame.dataset.variables[name])
+    value = banded(frame.stack(frame.dataset.variables[name]))
     missing = np.isnan(value)
     sd = np.where(missing, value, value.dtype.type(0))
     flag = np.where(missing, np.int8(Flag.LEFT_MISSING), np.int8(Flag.OBSERVED))
     if (earlier := earlier_flag(frame.dataset, name)) is not None:
-        codes = frame.stack(earlier)
+        codes = banded(frame.stack(earlier))
         flag = np.where(missing | np.isnan(codes), flag, codes)
         if (earlier_sd := frame.dataset.variables.get(f"{name}_sd")) is not None:
-            sd = frame.stack(earlier_sd)
+            sd = banded(frame.stack(earlier_sd))
     return {"": value, "_sd": sd, "_flag": flag}
 
 
