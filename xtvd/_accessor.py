@@ -40,8 +40,9 @@ class TvdAccessor:
         neighbours : int or "auto"
             The neighbours of each station in the second stage. 0 gives the paper's model alone.
         max_iter : int, default 500
-        tol : float, default 1e-4
+        tol : float or "auto"
             Stop when the bound gains less than this for each observed value. 0 never stops early.
+            "auto" is 1e-4, or 1e-5 where iterations are cheap.
         restarts : int or "auto"
             How many starts are raced.
         seed : int, default 0

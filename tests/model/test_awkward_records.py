@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from small_problems import QUICK, network, rmse
+from small_problems import QUICK, network, rmse, with_gaps
 
 import xtvd
 

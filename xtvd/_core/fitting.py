@@ -32,7 +32,7 @@ _WARM_UP = 5  # iterations with constant dynamics, before the weights start
 _RACE = 12  # iterations that each start gets
 _SWEEPS = 3  # of the weights and matrices in an iteration, while the weights find their shape
 _SMOOTHNESS = (1.0, 4.0, 16.0)  # of each start's weights in turn, in steps
-_TRIAL_TOLERANCE = 3  # times that of the fit
+_TRIAL_TOLERANCE = 3e-4  # unless the fit's own is larger
 
 
 class Journal(Protocol):
@@ -171,7 +171,8 @@ class _Fitter:
     def rivals(self) -> dict[str, Factors]:
         """Nearly finished fits with each of the dynamics that may be chosen; the constant first."""
         dynamics, limit = self.settings.dynamics, self.settings.max_iter
-        warm, tol, found = self.warm_up(), _TRIAL_TOLERANCE * self.settings.tol, {}
+        warm, found = self.warm_up(), {}
+        tol = max(_TRIAL_TOLERANCE, self.settings.tol)
         if dynamics != "constant":
             kind = "varying" if dynamics == "auto" else dynamics
             best = self.race(warm.factors, kind)

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from xtvd._core import conditional, packed
 from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._core.panel import Panel, Panels, Row
+from xtvd._core.predictors import lagged_count
 from xtvd._core.signal import HALO
 from xtvd._core.threads import over_rows, spans
 
@@ -119,7 +120,7 @@ class Neighbours:
 
     def refined(self, panels: Panels, parts: Ints, noise: Floats) -> "Neighbours":
         """One step of expectation-maximisation: this stage fills the predictors' gaps."""
-        gram, present, usual = self._sums(panels, parts)
+        gram, present, usual, persistence = self._sums(panels, parts)
         (n_sites, size), count = self.rows.shape, self.slopes.shape[1]
         counts, on_diagonal = present[:, :, -1], packed.positions(size).diagonal()
         total = counts.sum(0)
@@ -130,7 +131,7 @@ class Neighbours:
         lost = own * np.isin(kind, [Row.ANOMALY, Row.LOCAL])
         gram[:, :, on_diagonal] += lost * (counts[:, :, None] - present)
 
-        ridge = _ridge(size, count) * variance[:, None]
+        ridge = _ridge(size, count, persistence) * variance[:, None]
         pooling = _pooling(len(gram))
         covariances = np.empty(gram.shape, np.float32)
         slopes, own_variance = self.slopes.copy(), np.empty(n_sites)
@@ -154,8 +155,11 @@ class Neighbours:
         changes = {"covariances": covariances, "own_variance": own_variance}
         return replace(self, slopes=slopes, usual_variance=usual, **changes)
 
-    def _sums(self, panels: Panels, parts: Ints) -> tuple[Floats, Floats, Floats]:
-        """By part and site: Σ v vᵀ and each entry's count. By site: the guess's variances."""
+    def _sums(self, panels: Panels, parts: Ints) -> tuple[Floats, Floats, Floats, float]:
+        """By part and site: Σ v vᵀ and each entry's count. By site: the guess's variances.
+
+        Last comes the lag-one correlation of what the neighbours leave unexplained.
+        """
         (n_sites, size), n_parts = self.rows.shape, int(parts.max()) + 1
         gram = np.zeros((n_parts, n_sites, packed.triangle(size)))
         present, usual = np.zeros((n_parts, n_sites, size)), np.zeros((2, n_sites))
@@ -169,6 +173,7 @@ class Neighbours:
 
             over_rows(add_sites, n_sites, len(own_parts) * gram.shape[2])
 
+        lagged = np.zeros(2)
         for panel in panels():
             series, missing = panel.series(self.regression), np.isnan(panel.anomaly)
             for total, variance in zip(
@@ -181,14 +186,23 @@ class Neighbours:
                 wanted = missing & ~missing.all(0)
                 mean = self.predict(panel, parts[panel.steps], wanted, series).mean
                 anomaly = mean - panel.climate
+                lagged += _lagged_sums(series.reshape(len(Row), n_sites, -1)[Row.LOCAL])
             add(series, panel.completed(series, anomaly), parts[panel.steps])
-        return gram, present, usual
+        return gram, present, usual, float(np.clip(lagged[0] / (lagged[1] + 1e-30), 0.3, 0.8))
 
 
-def _ridge(size: int, count: int) -> Floats:
+def _lagged_sums(series: Floats) -> Floats:
+    later, earlier = series[:, 1:], series[:, :-1]
+    products = later * earlier, (later**2 + earlier**2) / 2
+    return np.array([np.nansum(terms, dtype=float) for terms in products])
+
+
+def _ridge(size: int, count: int, persistence: float) -> Floats:
     """The prior precision of each coefficient. It counts for less as the record grows."""
-    ridge = np.full(size, 100.0)
-    ridge[:count] = 15 * np.arange(1, count + 1) ** 0.7  # the nearest may have large ones
+    ridge = np.full(size, 50.0)
+    ridge[:count] = 8 * np.arange(1, count + 1) ** 0.7  # the nearest may have large ones
+    # Persistent residuals say less of the neighbours than their number suggests.
+    ridge[: count + 2 * lagged_count(count)] *= (1 + persistence) / (1 - persistence)
     ridge[-2:] = 4.0, _PRIOR_COUNT
     return ridge
 

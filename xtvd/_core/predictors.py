@@ -9,9 +9,6 @@ from xtvd._core.panel import Panels, Row
 from xtvd._core.signal import HALO
 from xtvd._core.threads import over_rows, spans
 
-# Of the neighbours, this share is also read one step before and after.
-_LAGGED_SHARE = 3 / 8
-
 # The site's own past and future. With their widths, the running means tile the lags 3 to 63.
 _OWN_LAGS = {
     Row.ANOMALY: (1, 2, 3, 5, 8),
@@ -20,6 +17,11 @@ _OWN_LAGS = {
     Row.MEDIUM: (10,),
     Row.LONG: (26, 51),
 }
+
+
+def lagged_count(count: int) -> int:
+    """How many of `count` neighbours are also read one step before and after."""
+    return -(-3 * count // 8)
 
 
 def candidates(positions: Floats | None, loadings: Floats, count: int) -> Ints:
@@ -46,7 +48,7 @@ def choose(panels: Panels, near: Ints, count: int, periods: tuple[float, ...]) -
     n_sites = len(near)
     by_anomaly, by_residual = _ranks(panels, near)
     best = np.argsort(np.minimum(by_anomaly, by_residual + 0.5), axis=1)[:, :count]
-    lagged = np.argsort(by_anomaly, axis=1)[:, : int(np.ceil(count * _LAGGED_SHARE))]
+    lagged = np.argsort(by_anomaly, axis=1)[:, : lagged_count(count)]
     entries = [(rows, 0) for rows in np.take_along_axis(near, best, axis=1).T]
     entries += [(r, lag) for r in np.take_along_axis(near, lagged, axis=1).T for lag in (-1, 1)]
     # A site's quirks return with the hour or the month.

@@ -19,7 +19,6 @@ from xtvd._core.signal import HALO
 from xtvd._core.withhold import Kind, Withholding, uniform
 
 KINDS = (Kind.SCATTERED, Kind.OUTAGE, Kind.BLACKOUT)
-_SHARES = (0.03, 0.03, 0.08)
 _BLACKOUT_LENGTHS = (1, 2, 2, 3, 2, 1, 2, 5)
 _FEWEST = 30  # in all
 _MOST = 60_000  # of a kind; the other hidden cells are not scored
@@ -51,9 +50,12 @@ class Probes:
     @classmethod
     def draw(cls, record: Record, seed: int) -> "Probes | None":
         """The probes of a record; None if it is too small to have enough."""
+        n_values = record.counts()[1].sum()
+        # Outages err as a whole, so a small record needs a larger share to have enough of them.
+        shares = 0.03, float(np.clip(5000 / (n_values + 1), 0.03, 0.12)), 0.08
         # Odd seeds, since cross-validation hides cells with the even ones.
-        plan = Withholding.draw(record.shape[0], 2 * seed + 1, _SHARES, 30, _BLACKOUT_LENGTHS)
-        scored = np.array([0, *(_MOST / (np.array(_SHARES) * record.counts()[1].sum() + 1))])
+        plan = Withholding.draw(record.shape[0], 2 * seed + 1, shares, 30, _BLACKOUT_LENGTHS)
+        scored = np.array([0, *(_MOST / (np.array(shares) * n_values + 1))])
         found = []
         for tile in record.tiles:
             kinds = plan.kinds(tile.steps, tile.sites)
@@ -68,7 +70,7 @@ class Probes:
             found.append([array[kept] for array in cells])
         steps, sites, kinds, values = map(np.concatenate, zip(*found, strict=True))
         order = np.lexsort((sites, steps))
-        if not _FEWEST <= len(order) <= 0.5 * record.counts()[1].sum():
+        if not _FEWEST <= len(order) <= 0.5 * n_values:
             return None
         return cls(plan, steps[order], sites[order], kinds[order], values[order])
 

@@ -101,7 +101,7 @@ class FitOptions(_Options):
     seasonal: tuple[float, ...] | str = "auto"
     neighbours: int | str = "auto"
     max_iter: int = 500
-    tol: float = 1e-4
+    tol: float | str = "auto"
     restarts: int | str = "auto"
     seed: int = 0
     progress: bool | None = None
@@ -125,7 +125,7 @@ class FitOptions(_Options):
             seasonal=self._periods(),
             neighbours=self._whole("neighbours", 0, MOST_NEIGHBOURS, auto=True),
             max_iter=self._whole("max_iter", 1),
-            tol=self._number("tol"),
+            tol="auto" if self.tol is None or str(self.tol) == "auto" else self._number("tol"),
             restarts=self._whole("restarts", 1, auto=True),
             seed=self._whole("seed", 0),
             progress=None if self.progress is None else self._switch("progress"),

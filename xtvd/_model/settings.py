@@ -16,6 +16,7 @@ def settings_for(options: FitOptions, calendar: Calendar, n_sites: int, length: 
     n_steps, n_regressors = calendar.regressors.shape
     n_states = given(options.n_states, problem.default_states(n_steps, n_sites, n_regressors))
     neighbours = given(options.neighbours, _NEIGHBOURS)
+    tol = problem.default_tolerance(n_steps, n_sites, n_states)
     return Settings(
         dynamics=options.dynamics,
         n_states=n_states,
@@ -23,7 +24,7 @@ def settings_for(options: FitOptions, calendar: Calendar, n_sites: int, length: 
         neighbours=neighbours,
         restarts=given(options.restarts, problem.default_restarts(n_steps, n_states)),
         max_iter=options.max_iter,
-        tol=options.tol,
+        tol=tol if isinstance(options.tol, str) else options.tol,
         seed=options.seed,
         # The paper's model alone keeps its own error bars, unless they must be transformed back.
         calibrate=neighbours > 0 or (options.transform, options.bounds) != ("none", (None, None)),
