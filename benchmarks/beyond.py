@@ -44,9 +44,7 @@ def beijing(folder: str, names: list[str], masks: int, **options: Any) -> None:
     truth, mean = ds.truth.values[scored], filled.observed.values[scored]
     low, median, high = filled.observed_quantile.values[:, scored]
     print(f"beijing: {filled.observed.attrs['xtvd_fit']}")
-    print(
-        f"  MAE {np.abs(mean - truth).mean():.3f}, of the median {np.abs(median - truth).mean():.3f}"
-    )
+    print(f"  MAE of the mean and the median {row(np.abs([mean, median] - truth).mean(1))}")
     print(f"  RMSE {np.sqrt(np.mean((mean - truth) ** 2)):.3f}")
     print(f"  5 to 95% quantiles hold {np.mean((low <= truth) & (truth <= high)):.1%}")
 

@@ -48,9 +48,8 @@ def signal(seeds: range, figures: Path | None, **_: Any) -> None:
             draw(ds.isel(time=slice(500)), fits, figures / "paper_signal.png")
     print(f"gap RMSE, {' / '.join(DYNAMICS)}: mean {row(np.mean(errors, 0))}")
     print(f"  from {row(np.min(errors, 0))} to {row(np.max(errors, 0))}")
-    print(
-        f"varying: under 0.15 on {np.sum(np.array(errors)[:, 2] < 0.15)}; cover {np.mean(covered):.1%}"
-    )
+    good = np.sum(np.array(errors)[:, 2] < 0.15)
+    print(f"varying: under 0.15 on {good}; cover {np.mean(covered):.1%}")
 
 
 def advection(seeds: range, figures: Path | None, **_: Any) -> None:

@@ -22,7 +22,7 @@ SMALL_SIZES = [(1000, 1, 5, 4), (2000, 100, 30, 5)]
 
 
 def reference_seconds() -> float:
-    """The two dense products that an iteration at the paper's size would take: the best of three."""
+    """The two dense products that an iteration at the paper's size would take; best of three."""
     rng = np.random.default_rng(0)
     mask, packed = (rng.random((3653, 1669)) > 0.2).astype(float), rng.random((1669, 3240))
     times = []

@@ -100,7 +100,7 @@ def known_scores(known_fill):
         coords={
             "variable": ["tas"],
             "units": ("variable", ["degC"]),
-            "method": ["xtvd", "climatology", "interpolation"],
+            "filler": ["xtvd", "climatology", "interpolation"],
             "kind": ["scattered", "outage", "blackout", "realistic"],
             "gap_length": [1, 2, 4, 8],
             "level": [0.5, 0.8, 0.9],
@@ -109,7 +109,7 @@ def known_scores(known_fill):
     )
 
     def random(*dims):
-        dims = ("variable", "method", *dims)
+        dims = ("variable", "filler", *dims)
         return dims, rng.uniform(0.5, 1, [ds.sizes[dim] for dim in dims])
 
     for score in ("rmse", "mae", "bias", "crps", "coverage", "count"):

@@ -66,7 +66,7 @@ def test_the_page_gives_a_stored_validation(colorado, joint, tmp_path, drawn):
     scores = colorado.tvd.cross_validate(**QUICK, variables="tasmax", dynamics="constant")
     scores.to_netcdf(tmp_path / "scores.nc")
     stored = xr.load_dataset(tmp_path / "scores.nc")
-    own = scores.isel(variable=0).sel({"method": "xtvd"})
+    own = scores.isel(variable=0).sel(filler="xtvd")
     line = drawn(stored.tvd.plot.errors(), "xtvd")
     np.testing.assert_array_equal(line.get_ydata(), own.rmse_by_length.dropna("gap_length"))
     page = render(joint.reconstruct(colorado).drop_vars(["pr", "pr_sd", "pr_flag"]), stored)

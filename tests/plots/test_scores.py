@@ -8,15 +8,15 @@ from xtvd._plots import DatasetPlots
 def test_errors_stand_beside_the_baselines(validation, drawn):
     validation.rmse_by_length[:, :, 2] = np.nan
     ax = DatasetPlots(validation).errors()
-    for method, row in zip(validation["method"].values, validation.rmse_by_length[0], strict=True):
-        np.testing.assert_array_equal(drawn(ax, method).get_ydata(), row[[0, 1, 3]])
+    for filler, row in zip(validation["filler"].values, validation.rmse_by_length[0], strict=True):
+        np.testing.assert_array_equal(drawn(ax, filler).get_ydata(), row[[0, 1, 3]])
     assert [tick.get_text() for tick in ax.get_xticklabels()] == ["1", "2–3", "8+"]
     assert ax.get_ylabel() == "RMSE (°C)"
 
 
 def test_calibration_has_a_line_for_each_scored_kind(validation, drawn):
     validation.coverage_by_level[:, :, 3] = np.nan
-    ax = DatasetPlots(validation.isel(variable=0)).calibration(method="climatology")
+    ax = DatasetPlots(validation.isel(variable=0)).calibration(filler="climatology")
     expected = np.c_[validation.level, validation.coverage_by_level[0, 1, 2]]
     np.testing.assert_allclose(drawn(ax, "blackout").get_xydata(), 100 * expected)
     assert [text.get_text() for text in ax.get_legend().texts] == list(validation.kind[:3].values)
@@ -36,7 +36,7 @@ def test_bad_requests_name_the_cure(validation, filled):
         (scores.gaps, r"errors\(\)"),
         (lambda: scores.errors("pr"), "no variable 'pr'.*'tas'"),
         (lambda: scores.errors(score="r2"), "'rmse'"),
-        (lambda: scores.calibration(method="kriging"), "'climatology'"),
+        (lambda: scores.calibration(filler="kriging"), "'climatology'"),
         (lambda: scores.map(show="sd"), "'error'"),
     ]:
         with pytest.raises(xtvd.InputError, match=message):

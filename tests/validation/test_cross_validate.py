@@ -40,8 +40,8 @@ def scores(ds):
     return ds.tvd.cross_validate(**QUICK)
 
 
-def _of(scores, method):
-    return scores.isel(variable=0).sel({"method": method})
+def _of(scores, filler):
+    return scores.isel(variable=0).sel(filler=filler)
 
 
 def test_errors_are_those_that_theory_gives(scores):

@@ -8,7 +8,8 @@ import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
+from numba.extending import get_cython_function_address
+from numba.extending import intrinsic as _intrinsic
 
 from xtvd._core.arrays import Floats
 
@@ -24,6 +25,11 @@ def compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder can be written to
         return numba.njit(**options)(function)
+
+
+def intrinsic(generator: Callable[..., Any]) -> Any:
+    """numba's `intrinsic`. Its callers leave out the first argument, which types cannot express."""
+    return _intrinsic(generator)
 
 
 # Calling BLAS by a symbol's name, and not by its address, keeps the callers cacheable.

@@ -120,4 +120,5 @@ class Noise:
 
     def _pooled(self, counts: Floats, squares: Floats) -> tuple[Floats, Floats]:
         squares = np.maximum(squares, 0) + self.floor * counts
-        return np.bincount(self.groups, counts), np.bincount(self.groups, squares)
+        pooled = np.array([np.bincount(self.groups, terms) for terms in (counts, squares)], float)
+        return pooled[0], pooled[1]

@@ -4,7 +4,7 @@ Each site has a Gaussian over the model's leave-one-out residual and a few dozen
 missing cell is conditioned on those that were observed.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -152,8 +152,7 @@ class Neighbours:
         # A short record says little of what is usual, and its loadings are unsure even there.
         usual /= total + _PRIOR_COUNT
         usual[1] *= total / (total + size)
-        changes = {"covariances": covariances, "own_variance": own_variance}
-        return replace(self, slopes=slopes, usual_variance=usual, **changes)
+        return Neighbours(self.rows, self.lags, slopes, covariances, own_variance, usual)
 
     def _sums(self, panels: Panels, parts: Ints) -> tuple[Floats, Floats, Floats, float]:
         """By part and site: Σ v vᵀ and each entry's count. By site: the guess's variances.

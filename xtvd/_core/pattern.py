@@ -12,10 +12,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from xtvd._core.arrays import Bools, Floats, Ints
-from xtvd._core.linalg import compiled
+from xtvd._core.linalg import compiled, intrinsic
 from xtvd._core.threads import over_rows
 
 _EMPTY, _FULL, _PREVIOUS = 0, 1, 2

@@ -60,7 +60,7 @@ class Warp:
             return latent
         inside = np.clip(latent, *self.limits)
         if self.transform == "log":
-            values = np.exp(np.minimum(inside, 80)) + self.origin
+            values: Floats = np.exp(np.minimum(inside, 80)) + self.origin
         else:
             values = inside**self.power + self.origin
         # Rounding must neither cross a bound nor lift a point mass off it.

@@ -11,6 +11,7 @@ import xarray as xr
 from xtvd._core.arrays import Ints
 from xtvd._errors import InputError, notify
 from xtvd._labels import (
+    Fill,
     Frame,
     Survey,
     assemble,
@@ -122,7 +123,7 @@ class Model:
         checked = SampleOptions(n, seed)
         frame, surveys = self._read(ds)
         groups, sites = self._applied(frame, surveys)
-        members = {}
+        members: dict[str, Any] = {}
         for group in groups:
             members |= sample_group(group, frame, sites, checked.n, checked.seed)
         return assemble_members(frame, members, self._history("gaps sampled", vars(checked)))
@@ -161,8 +162,8 @@ class Model:
         return f"<div><b>xtvd.Model</b> {html.escape(self._sizes())}<table>{rows}</table></div>"
 
     def _sizes(self) -> str:
-        sizes = {**self._contents.times.sizes, **self._contents.sites.sizes}
-        return "(" + ", ".join(f"{dim}: {size}" for dim, size in sizes.items()) + ")"
+        sizes = [*self._contents.times.sizes.items(), *self._contents.sites.sizes.items()]
+        return "(" + ", ".join(f"{dim}: {size}" for dim, size in sizes) + ")"
 
     def _name(self, variable: str | None) -> str:
         if variable is None and len(self.variables) == 1:
@@ -242,7 +243,7 @@ class Model:
                 "`replace_outliers` needs a fit that looks for them: give robust=True."
             )
         groups, sites = self._applied(frame, surveys)
-        fills = {}
+        fills: dict[str, Fill] = {}
         for group in groups:
             fills |= fill_group(group, frame, surveys, sites, options)
         out = assemble(frame, fills, self._history("gaps filled", options.changed()))

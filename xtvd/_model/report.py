@@ -170,21 +170,21 @@ def _validation(validation: xr.Dataset, summary: VariableSummary) -> dict[str, A
     from xtvd._plots.scores import along, pick
 
     scores = pick(validation, "variable", summary.name)
-    tables = {score: along(scores[score], "kind", "method") for score in _SCORES}
+    tables = {score: along(scores[score], "kind", "filler") for score in _SCORES}
     digits = decimals(tables["rmse"].values)
     rows = [
-        {"kind": kind, "method": method}
+        {"kind": kind, "filler": filler}
         | {score: float(table.values[i, j]) for score, table in tables.items()}
         | {"errors": [f"{tables[score].values[i, j]:z.{digits}f}" for score in ERRORS]}
         for i, kind in enumerate(tables["rmse"]["kind"].values)
-        for j, method in enumerate(tables["rmse"]["method"].values)
+        for j, filler in enumerate(tables["rmse"]["filler"].values)
         if np.isfinite(tables["rmse"].values[i, j])
     ]
     plots, pictures = DatasetPlots(scores), []
     if scores["rmse_by_length"].notnull().any():
         caption = "Error against the length of the gap, blackouts aside."
         pictures.append(_picture(caption, (4.8, 4.4), plots.errors))
-    if scores["coverage_by_level"].where(scores["method"] == "xtvd").notnull().any():
+    if scores["coverage_by_level"].where(scores["filler"] == "xtvd").notnull().any():
         pictures.append(_picture("How often the intervals hold.", (4.8, 4.4), plots.calibration))
     refit = str(scores["fit"].item()) if "fit" in scores.coords else ""
     return {"scores": rows, "score_pictures": pictures, "refit": refit}

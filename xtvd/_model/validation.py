@@ -149,7 +149,7 @@ def _scored(
             "could not be filled and are not scored. Their stations have too few others."
         )
     verdicts = {
-        method: Verdict(verdict.error[kept], verdict.crps[kept], verdict.inside[:, kept])
-        for method, verdict in verdicts.items()
+        filler: Verdict(verdict.error[kept], verdict.crps[kept], verdict.inside[:, kept])
+        for filler, verdict in verdicts.items()
     }
     return Scored(cells.take(kept), lengths[kept], verdicts)

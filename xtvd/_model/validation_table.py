@@ -30,7 +30,7 @@ _COORDINATES = {
     "variable": "variable",
     "units": "units of the variable's errors",
     "fit": "what the refit chose, and how it ended",
-    "method": "method of filling",
+    "filler": "method of filling",
     "kind": "kind of gap",
     "gap_length": "shortest gap of the bin, in steps",
     "level": "nominal coverage of the central interval",
@@ -39,7 +39,7 @@ _COORDINATES = {
 
 @dataclass(frozen=True)
 class Scored:
-    """One variable's scored cells, the lengths of their gaps, and how each method did."""
+    """One variable's scored cells, the lengths of their gaps, and how each filler did."""
 
     cells: Cells
     lengths: Ints
@@ -61,7 +61,7 @@ def labelled(
 ) -> xr.Dataset:
     """The Dataset that `docs/validation.md` describes."""
     n_bins = max(int(result.lengths.max()).bit_length() for result in results.values())
-    sites, lead = frame.sites, ("variable", "method")
+    sites, lead = frame.sites, ("variable", "filler")
     groupings: dict[str, tuple[dict[str, int], Any]] = {
         "": ({"kind": len(KINDS)}, lambda result: result.cells.kinds),
         "_by_station": (sites.sizes, lambda result: result.cells.sites),
@@ -92,7 +92,7 @@ def labelled(
         "variable": list(results),
         "units": units,
         "fit": [model._group(name).describe() for name in results],
-        "method": list(next(iter(results.values())).verdicts),
+        "filler": list(next(iter(results.values())).verdicts),
         "kind": list(KINDS),
         "gap_length": 2 ** np.arange(n_bins, dtype=np.int32),
         "level": list(LEVELS),
@@ -127,14 +127,14 @@ def as_table(validation: xr.Dataset) -> str:
         scores = validation.sel(variable=name)
         units = units_text(scores["units"].item())
         digits = decimals(scores["rmse"].values)
-        rows = [["gap", "values", "method", "RMSE", "MAE", "bias", "CRPS", "in 90%"]]
+        rows = [["gap", "values", "filler", "RMSE", "MAE", "bias", "CRPS", "in 90%"]]
         for kind in scores["kind"].values:
-            for i, method in enumerate(scores["method"].values):
-                own = scores.sel({"kind": kind, "method": method})
+            for i, filler in enumerate(scores["filler"].values):
+                own = scores.sel({"kind": kind, "filler": filler})
                 if count := int(own["count"]):
                     lead = ["", ""] if i else [str(kind), f"{count:,}"]
                     errors = [f"{float(own[key]):z.{digits}f}" for key in ERRORS]
-                    rows.append([*lead, str(method), *errors, f"{float(own['coverage']):.1%}"])
+                    rows.append([*lead, str(filler), *errors, f"{float(own['coverage']):.1%}"])
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines.append(f"{name}: errors on withheld values" + f", in {units}" * bool(units))
         for row in rows:

@@ -61,7 +61,7 @@ class DatasetPlots:
         show: str | None = None,
         ax: Any = None,
         *,
-        method: str = "xtvd",
+        filler: str = "xtvd",
         cmap: Any = None,
         vmin: float | None = None,
         vmax: float | None = None,
@@ -79,7 +79,7 @@ class DatasetPlots:
             ``"coverage"`` of the 90% interval.
         ax
             A cartopy GeoAxes keeps its projection. Plain Axes get longitude and latitude.
-        method : str
+        filler : str
             Whose scores to draw, for a validation.
         cmap, vmin, vmax
             The colour scale. By default it spans the 1st to the 99th percentile.
@@ -92,7 +92,7 @@ class DatasetPlots:
             return draw_map(self._record(variable), time, show or "value", ax, colours)
         if time is not None:
             raise InputError("A validation's scores have no time axis. Leave out time=.")
-        return draw_score_map(self._ds, variable, show or "error", method, ax, colours)
+        return draw_score_map(self._ds, variable, show or "error", filler, ax, colours)
 
     def gaps(
         self,
@@ -133,20 +133,20 @@ class DatasetPlots:
         return draw_errors(self._ds, variable, score, ax)
 
     def calibration(
-        self, variable: Hashable | None = None, method: str = "xtvd", ax: Any = None
+        self, variable: Hashable | None = None, filler: str = "xtvd", ax: Any = None
     ) -> "Axes":
         """Draw a validation's real against nominal coverage, for each kind of gap.
 
         Parameters
         ----------
-        method : str
+        filler : str
             Whose intervals to check: xtvd's or a baseline's.
         variable, ax
             As for every picture.
         """
         from xtvd._plots.scores import draw_calibration
 
-        return draw_calibration(self._ds, variable, method, ax)
+        return draw_calibration(self._ds, variable, filler, ax)
 
     def _record(self, variable: Hashable | None) -> Record:
         if is_validation(self._ds):

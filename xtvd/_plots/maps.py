@@ -69,7 +69,7 @@ def draw_score_map(
     validation: xr.Dataset,
     variable: Hashable | None,
     show: str,
-    method: str,
+    filler: str,
     ax: Any,
     colours: dict[str, Any],
 ) -> Axes:
@@ -79,7 +79,7 @@ def draw_score_map(
             f"A validation has no show={show!r}. Choose {listed(['error', *SCORE_NAMES])}."
         )
     scores, name, units = one_variable(validation, variable)
-    data = pick(scores, "method", method)[f"{score}_by_station"]
+    data = pick(scores, "filler", filler)[f"{score}_by_station"]
     sites = SiteIndex(scores, data.dims)
     places = Places(sites)
     defaults = SD_COLOURS
@@ -90,5 +90,5 @@ def draw_score_map(
     (panel,) = places.panels(ax)
     text = style.label(SCORE_NAMES[score], units)
     places.draw(panel, sites.spread(data), text, None, "not scored", **defaults | colours)
-    style.title(panel, f"{name}: {method} on withheld values")
+    style.title(panel, f"{name}: {filler} on withheld values")
     return panel

@@ -148,7 +148,7 @@ def filled_variables(ds: xr.Dataset) -> list[Hashable]:
 
 def is_validation(ds: xr.Dataset) -> bool:
     """Whether `ds` holds the scores of a cross-validation, and not a record."""
-    return "method" in ds.coords and "rmse_by_station" in ds.data_vars
+    return "filler" in ds.coords and "rmse_by_station" in ds.data_vars
 
 
 def _measured_variables(ds: xr.Dataset) -> list[Hashable]:

@@ -46,16 +46,16 @@ def draw_errors(validation: xr.Dataset, variable: Hashable | None, score: str, a
     scores, name, units = one_variable(validation, variable)
     if score not in SCORE_NAMES:
         raise InputError(f"score={score!r} is unknown. Choose {listed(SCORE_NAMES)}.")
-    data = along(scores[f"{score}_by_length"], "method", "gap_length")
+    data = along(scores[f"{score}_by_length"], "filler", "gap_length")
     if score == "coverage":
         data, units = 100 * data, "%"
     edges = data["gap_length"].values
-    scored = data.notnull().any("method").values
+    scored = data.notnull().any("filler").values
 
     panel = style.one_panel(ax, (6, 4))
     # The bins widen as gaps lengthen, so they are spaced evenly and named by their range.
     x = np.arange(scored.sum())
-    _lines(panel, x, data.values[:, scored], data["method"].values)
+    _lines(panel, x, data.values[:, scored], data["filler"].values)
     slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
     names = np.array(_bin_names(edges))[scored]
     panel.set_xticks(x, names, fontsize="small", **slant if x.size > 6 else {})
@@ -70,13 +70,13 @@ def draw_errors(validation: xr.Dataset, variable: Hashable | None, score: str, a
 
 
 def draw_calibration(
-    validation: xr.Dataset, variable: Hashable | None, method: str, ax: Any
+    validation: xr.Dataset, variable: Hashable | None, filler: str, ax: Any
 ) -> Axes:
     scores, name, _ = one_variable(validation, variable)
-    data = along(pick(scores, "method", method)["coverage_by_level"], "kind", "level")
+    data = along(pick(scores, "filler", filler)["coverage_by_level"], "kind", "level")
     if data.isnull().all():
         raise InputError(
-            f"{method!r} has no intervals to check for {name!r}. Choose another method."
+            f"{filler!r} has no intervals to check for {name!r}. Choose another filler."
         )
     panel = style.one_panel(ax, (4.6, 4.6))
     low = max(0, 100 * min(float(data.min()), float(data["level"].min())) - 5)
@@ -87,7 +87,7 @@ def draw_calibration(
     panel.set(xlim=(low, 100), ylim=(low, 100), aspect="equal")
     panel.set(xlabel="nominal coverage (%)", ylabel="withheld values inside the interval (%)")
     panel.grid(lw=0.4, alpha=0.5)
-    style.title(panel, f"{name}: intervals of {method}")
+    style.title(panel, f"{name}: intervals of {filler}")
     return panel
 
 
