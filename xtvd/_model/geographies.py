@@ -80,7 +80,7 @@ def with_geographies(
         field = frame.wanted if sites.is_grid else None
         field = np.zeros(sites.size, bool) if field is None else field
 
-    refit = partial(_refit, lightened(options, frame, count))
+    refit, borrow = partial(_refit, lightened(options, frame, count)), options.neighbours != 0
 
     def learn(index: int) -> Geography | None:
         datum = _datum(sites, count[index])
@@ -90,11 +90,14 @@ def with_geographies(
         places = with_heights(places, places, np.flatnonzero(~np.isnan(places).any(1)))[0]
         columns = index * sites.size + np.arange(sites.size)
         scaling, calendar = group.scaling[columns], group.calendar(frame)
-        record, shift = record_of(matrix, scaling, columns), scaling.centre / scaling.scale
-        backdrop = Backdrop(record, group.regions, int(columns[0]), shift, calendar)
-        borrow = options.neighbours != 0
+        origin = float(np.median(scaling.centre[count[index] > 0]))
+        record = record_of(matrix, scaling, columns)
+        shift = (scaling.centre - origin) / scaling.scale
+        warped = not group.links[index].warp.is_identity
+        backdrop = Backdrop(record, group.regions, int(columns[0]), shift, calendar, warped)
         with using_cores():
-            return Geography.learn(backdrop, places, datum, borrow, field, refit, options.seed)
+            learnt = Geography.learn(backdrop, places, datum, borrow, field, refit, options.seed)
+        return None if learnt is None else replace(learnt, origin=origin)
 
     return replace(group, geographies=tuple(map(learn, range(len(group.names)))))
 
@@ -104,10 +107,8 @@ def _refit(options: FitOptions, record: Record, calendar: Calendar, positions: F
     n_steps, n_sites = record.shape
     quick = replace(options, dynamics="constant", max_iter=min(options.max_iter, 30), robust=False)
     settings, columns = settings_for(quick, calendar, n_sites, n_steps), np.arange(n_sites)
-    groups, journal = (
-        columns * (options.noise == "station"),
-        RegionJournal(Progress("", False), None),
-    )
+    groups = columns * (options.noise == "station")
+    journal = RegionJournal(Progress("", False), None)
     result = fitting.fit(record, calendar, groups, positions, settings, journal)
     return Region(columns, np.ones(n_sites), *result)
 
@@ -142,7 +143,7 @@ def with_empties(group: Group, frame: Frame, sites: Ints, fill_empty: bool) -> G
             geographies[index] = geography = geography.lending_to(sites[empty])
         # A transform's correction asks what is usual at a site.
         level = geography.climate[sites[empty], 0]
-        centre[columns[empty]] = level * group.scaling.scale[columns[empty]]
+        centre[columns[empty]] = geography.origin + level * group.scaling.scale[columns[empty]]
     scaling = replace(group.scaling, centre=centre)
     return replace(group, scaling=scaling, geographies=tuple(geographies))
 

@@ -1,7 +1,6 @@
 """Series at places that the record does not hold."""
 
-from collections.abc import Callable
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import dask
@@ -12,11 +11,9 @@ import xarray as xr
 from xtvd._blocks.windows import fill_windows
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.filling import Request
-from xtvd._core.link import Link
 from xtvd._core.problem import Calendar
-from xtvd._core.spatial.atlas import Atlas
 from xtvd._core.spatial.covariance import HEIGHT
-from xtvd._core.spatial.predicting import WeatherFiller, lend, predict
+from xtvd._core.spatial.predicting import Lender, WeatherFiller
 from xtvd._core.threads import spans
 from xtvd._errors import InputError, notify
 from xtvd._labels import Frame, Sites, assemble_places, find_positions
@@ -25,7 +22,7 @@ from xtvd._model.geographies import places_of, require_geography
 from xtvd._model.group import Group
 from xtvd._model.reconstruct import aligned
 
-_BLOCK_CELLS = 2**21
+_BLOCK_STEPS, _BLOCK_CELLS = 512, 2**20
 
 
 def read_places(at: Any) -> Sites:
@@ -63,19 +60,20 @@ def predict_places(
     """The variables of groups that hold the frame's states, at these places."""
     results = {}
     for group in groups:
-        atlases = [require_geography(group, name, "`predict`").atlas for name in group.names]
+        geographies = [require_geography(group, name, "`predict`") for name in group.names]
         calendar, everywhere = group.calendar(frame), np.arange(group.n_sites)
         parts = group.regions, group.links, group.scaling, calendar, everywhere, Request()
         filler = WeatherFiller(*parts, group.geographies)
         weather = fill_windows(filler, aligned(group, frame, sites))["weather"]
-        for index, (name, atlas) in enumerate(zip(group.names, atlases, strict=True)):
-            columns = slice(index * group.n_sites, (index + 1) * group.n_sites)
-            points = places_of(places, atlas.datum)
+        compute = _lazily if dask.is_dask_collection(weather) else _at_once
+        for index, (name, geography) in enumerate(zip(group.names, geographies, strict=True)):
+            points = places_of(places, geography.atlas.datum)
             _note_heights(name, points)
-            link, scale = group.links[index], float(group.scaling.scale[columns.start])
-            dtype = frame.dataset[name].dtype
-            series = _series(weather[..., columns], calendar, atlas, points, link, scale, dtype)
-            results[name] = series[0], series[1]
+            columns = slice(index * group.n_sites, (index + 1) * group.n_sites)
+            common, dtype = geography.common(group.scaling[columns]), frame.dataset[name].dtype
+            lender = Lender(geography.atlas, common, group.links[index], dtype)
+            value, sd = compute(lender, weather[..., columns], calendar, points)
+            results[name] = value, sd
     return assemble_places(frame, places, results, history)
 
 
@@ -87,43 +85,27 @@ def _note_heights(name: str, points: Floats) -> None:
         )
 
 
-def _series(
-    weather: Any,
-    calendar: Calendar,
-    atlas: Atlas,
-    points: Floats,
-    link: Link,
-    scale: float,
-    dtype: np.dtype[Any],
-) -> Any:
-    """The value and the sd, (2, N, T), a block at a time: at once for numpy, lazily for dask."""
-    lazy = dask.is_dask_collection(weather)
-    task: Callable[[Any], Any] = dask.delayed if lazy else lambda function: function
-    heights = weather.chunks[1] if lazy else [s.stop - s.start for s in spans(len(weather[0]), 512)]
-    edges = np.cumsum([0, *heights])
-    rows = [slice(int(start), int(stop)) for start, stop in pairwise(edges)]
-    blocks = (
-        weather.to_delayed(optimize_graph=False).ravel() if lazy else [weather[:, r] for r in rows]
-    )
-    shared = dask.delayed(atlas, traverse=False) if lazy else atlas
-    out: Any = [] if lazy else np.empty((2, edges[-1], len(points)), dtype)
-    for part in spans(len(points), _BLOCK_CELLS // max(heights)):
-        placed = ~np.isnan(points[part, 0])
-        # A place with no position is computed at some donor's, and then blanked.
-        own = np.where(placed[:, None], points[part], atlas.places[atlas.donors[0]])
-        loan, column = task(lend)(shared, own), []
+def _at_once(lender: Lender, weather: Floats, calendar: Calendar, points: Floats) -> Floats:
+    """The value and the sd, (2, N, T)."""
+    rows = spans(weather.shape[1], _BLOCK_STEPS)
+    out = np.empty((2, weather.shape[1], len(points)), lender.dtype)
+    for part in spans(len(points), _BLOCK_CELLS // (rows[0].stop + 1)):
+        loan = lender.lend(points[part])
+        for steps in rows:
+            out[:, steps, part] = lender.series(weather[:, steps], calendar[steps], loan)
+    return out
+
+
+def _lazily(lender: Lender, weather: da.Array, calendar: Calendar, points: Floats) -> da.Array:
+    """The same, with a task for each window and each batch of places."""
+    shared, columns = dask.delayed(lender, traverse=False), []
+    blocks = weather.to_delayed(optimize_graph=False).ravel()
+    rows = [slice(*ends) for ends in pairwise(accumulate(weather.chunks[1], initial=0))]
+    for part in spans(len(points), _BLOCK_CELLS // max(weather.chunks[1])):
+        loan, column = shared.lend(points[part]), []
         for steps, block in zip(rows, blocks, strict=True):
-            result = task(_block)(block, calendar[steps], loan, link, scale, placed, dtype)
-            if lazy:
-                shape = 2, steps.stop - steps.start, len(own)
-                column.append(da.from_delayed(result, shape, dtype))
-            else:
-                out[:, steps, part] = result
-        if lazy:
-            out.append(da.concatenate(column, axis=1))
-    return da.concatenate(out, axis=2) if lazy else out
-
-
-def _block(*arguments: Any) -> Floats:
-    *inputs, placed, dtype = arguments
-    return np.where(placed, predict(*inputs), np.nan).astype(dtype)
+            series = shared.series(block, dask.delayed(calendar[steps], traverse=False), loan)
+            shape = 2, steps.stop - steps.start, part.stop - part.start
+            column.append(da.from_delayed(series, shape, lender.dtype))
+        columns.append(da.concatenate(column, axis=1))
+    return da.concatenate(columns, axis=2)

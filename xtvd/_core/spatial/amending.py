@@ -2,8 +2,6 @@
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from xtvd._core.arrays import Floats
 from xtvd._core.fitted import Estimate
 from xtvd._core.signal import Window
@@ -23,10 +21,11 @@ def amend(filler: "Filler", window: Window, values: Floats, estimate: Estimate) 
         if geography is not None and geography.amends:
             n_sites = len(geography.atlas.places)
             columns = slice(index * n_sites, (index + 1) * n_sites)
-            scaling, mean = filler.scaling[columns], estimate.mean[:, columns]
-            own = np.divide(values[:, columns], scaling.scale[0], dtype=np.float32)
+            common = geography.common(filler.scaling[columns])
+            shift = common.standardise(filler.scaling.centre[None, columns])
+            own, mean = common.standardise(values[:, columns]), estimate.mean[:, columns]
             hide_suspects(own, filler.regions, near.read, columns.start)
-            mean += scaling.centre / scaling.scale
+            mean += shift
             calendar = filler.calendar[near.read]
             geography.amend(own, near.inner, calendar, mean, estimate.variance[:, columns])
-            mean -= scaling.centre / scaling.scale
+            mean -= shift

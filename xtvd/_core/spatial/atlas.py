@@ -4,7 +4,7 @@ A site's climate is its coefficients on the regressors: the level, the waves and
 weather is the rest. Each has a covariance of its own, since a lapse rate or a coast shapes the two
 differently. Kriging the weather is kriging the loadings, and also what the states leave over.
 
-Values here are standardised but not centred, so that the levels of two sites can be compared.
+Values here are standardised about one centre, so that the levels of two sites can be compared.
 """
 
 from dataclasses import dataclass, replace

@@ -30,6 +30,7 @@ class Backdrop:
     first: int
     shift: Floats
     calendar: Calendar
+    warped: bool = False  # whether the values were transformed or bounded
 
     @cached_property
     def climate(self) -> Floats:
@@ -63,7 +64,7 @@ class Backdrop:
         return by_step, gram[:, 0], size / (inverse.reshape(n_sites, -1) @ pairs.mean(0))
 
     def values(self, steps: slice) -> Floats:
-        """The values, not centred, and without the suspects of a robust fit."""
+        """The values, with their `shift` and without the suspects of a robust fit."""
         values = self.record.rows(steps) + self.shift.astype(np.float32)
         hide_suspects(values, self.regions, steps, self.first)
         return values

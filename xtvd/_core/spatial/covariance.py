@@ -83,7 +83,7 @@ class Covariance:
         """From a function's `slopes` in the covariances of `points`, those in the amplitudes."""
         time, space = self.shapes
         tables = np.zeros_like(self.tables)
-        _scatter(points, slopes, self.knee, tables)
+        _scatter(np.ascontiguousarray(points.mT), slopes, self.knee, tables)
         return time @ tables @ space.T
 
 
@@ -94,55 +94,55 @@ def _matern(distance: Floats) -> Floats:
 
 
 @compiled
-def _place(points: Floats, i: int, j: int, knee: float) -> tuple[np.uint64, np.uint64, float]:
-    """Where a pair lies in a table: its lag, its entry, and how far it is towards the next."""
-    lag = np.uint64(np.int64(abs(points[i, STEP] - points[j, STEP])))
-    if points[i, SITE] == points[j, SITE]:
-        return lag, np.uint64(0), 0.0
-    x, y, z = points[i, 0] - points[j, 0], points[i, 1] - points[j, 1], points[i, 2] - points[j, 2]
-    distance = np.sqrt(x * x + y * y + z * z)
-    position = 1 + _BINS * distance / (distance + knee)
-    entry = np.int64(position)
-    return lag, np.uint64(entry), position - entry
+def _write_positions(points: Floats, i: int, knee: float, out: Floats) -> None:
+    """Where the point `i` and each of those up to it lie in a table. `points` is (6, L)."""
+    x, y, z, site = points[0], points[1], points[2], points[SITE]
+    here = x[i], y[i], z[i], site[i]
+    for j in range(i + 1):
+        distance = np.sqrt((x[j] - here[0]) ** 2 + (y[j] - here[1]) ** 2 + (z[j] - here[2]) ** 2)
+        out[j] = (1 + _BINS * distance / (distance + knee)) * (site[j] != here[3])
 
 
 @compiled
 def _by_height(points: Floats, i: int, j: int) -> tuple[float, float]:
     """The slope's shape and the likeness's."""
-    one, other = points[i, HEIGHT], points[j, HEIGHT]
+    one, other = points[HEIGHT, i], points[HEIGHT, j]
     return one * other, _HEIGHT_SCALE / (_HEIGHT_SCALE + abs(one - other))
 
 
 @compiled
-def write_row(
-    points: Floats, i: int, others: Ints, tables: Floats, knee: float, out: Floats
-) -> None:
-    """Write the covariances of the point `i` with the `others`."""
-    for column in range(len(others)):
-        j = others[column]
-        lag, entry, part = _place(points, i, j, knee)
-        after, rest = entry + np.uint64(1), 1 - part
+def write_row(points: Floats, i: int, tables: Floats, knee: float, out: Floats) -> None:
+    """Write the covariances of the point `i` with those up to it. `points` is (6, L)."""
+    _write_positions(points, i, knee, out)
+    steps = points[STEP]
+    for j in range(i + 1):
+        lag, entry = np.uint32(abs(steps[i] - steps[j])), np.uint32(out[j])
+        part, after = out[j] - entry, entry + np.uint32(1)
+        rest = 1 - part
         value = rest * tables[0, lag, entry] + part * tables[0, lag, after]
         if len(tables) > 1:
             slope, likeness = _by_height(points, i, j)
             value += slope * (rest * tables[1, lag, entry] + part * tables[1, lag, after])
             value += likeness * (rest * tables[2, lag, entry] + part * tables[2, lag, after])
-        out[column] = value
+        out[j] = value
 
 
 @compiled
 def _scatter(cases: Floats, slopes: Floats, knee: float, tables: Floats) -> None:
-    """The transpose of `write_row`, for every pair of points in each case."""
+    """The transpose of `write_row`, for every pair of points in each case, (B, 6, L)."""
+    positions = np.empty(cases.shape[2])
     for case in range(len(cases)):
         points = cases[case]
-        for i in range(len(points)):
+        for i in range(len(positions)):
+            _write_positions(points, i, knee, positions)
             for j in range(i + 1):
-                if points[i, SITE] < 0 or points[j, SITE] < 0:
+                if points[SITE, i] < 0 or points[SITE, j] < 0:
                     continue
-                lag, entry, part = _place(points, i, j, knee)
+                lag, entry = int(abs(points[STEP, i] - points[STEP, j])), int(positions[j])
+                part = positions[j] - entry
                 total = slopes[case, i, j] + slopes[case, j, i] * (i != j)
                 slope, likeness = _by_height(points, i, j)
                 for shape in range(len(tables)):
                     value = total * (1.0 if shape == 0 else slope if shape == 1 else likeness)
                     tables[shape, lag, entry] += (1 - part) * value
-                    tables[shape, lag, entry + np.uint64(1)] += part * value
+                    tables[shape, lag, entry + 1] += part * value

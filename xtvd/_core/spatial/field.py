@@ -21,7 +21,7 @@ from xtvd._core.threads import parallel, spans
 
 REACH = 8  # steps on either side that a gap may draw on
 
-_TILE = 36
+_TILE, _REACHED = 36, 72  # the sites in a tile, and those around its centre that it fills
 # The neighbours at each scale: at the gap's own step, and then at each of the best other steps.
 _COUNTS = ((32, 12, 10, 8), *[(10, 3, 3, 3)] * 2, *[(5, 1, 1, 1)] * 3)
 _TILES_AT_ONCE = 64
@@ -85,24 +85,41 @@ class Field:
         level, doubt = common_level(values)
         found: Found = {}
 
-        def solve(step: int, gaps: Ints, out: Floats, tiles: Ints) -> None:
-            cases = self._cases(values, level, step, found, tiles, gaps[tiles])
-            known, asked = cases.values[:, : cases.n_known], cases.asked
+        def solve(step: int, tiles: Ints) -> Floats:
+            """Each gap that these tiles reach: its site, weight, and weighted mean and variance."""
+            sites, tapers = self._reach[0][tiles], self._reach[1][tiles]
+            targets = np.where(np.isnan(values[step, sites]), sites, -1)
+            cases = self._cases(values, level, step, found, tiles, targets)
+            known = cases.values[:, : cases.n_known]
             kriged = krige(self.covariance, cases.points, known)
-            variance = self.widening * _roughness(known, kriged.dual) * kriged.variance
-            out[0, gaps[tiles][asked]] = level[step] + (kriged.weights @ known)[asked, 0]
-            out[1, gaps[tiles][asked]] = doubt[step] + variance[asked]
+            mean = level[step] + (kriged.weights @ known)[..., 0]
+            variance = (
+                doubt[step] + self.widening * _roughness(known, kriged.dual) * kriged.variance
+            )
+            return np.array([sites, tapers, tapers * mean, tapers * variance])[:, cases.asked]
 
         for step in steps:
-            gaps = self._members(np.isnan(values[step]))
-            if not len(tiles := np.flatnonzero(gaps.max(1) >= 0)):
+            tiles = np.flatnonzero(self._members(np.isnan(values[step])).max(1) >= 0)
+            if not len(tiles):
                 continue
             around = _around(step, len(values))
             found = {other: found.get(other) or self._search(values[other]) for other in around}
-            out = np.full((2, values.shape[1]), np.nan, np.float32)
             parts = [tiles[part] for part in spans(len(tiles), _TILES_AT_ONCE)]
-            parallel(partial(solve, step, gaps, out), parts)
-            yield step, out[0], out[1]
+            sites, *terms = np.hstack(parallel(partial(solve, step), parts))
+            total, *sums = (np.bincount(sites.astype(int), term, values.shape[1]) for term in terms)
+            mean, variance = sums / np.where(total > 0, total, np.nan)
+            yield step, mean, variance
+
+    @cached_property
+    def _reach(self) -> tuple[Ints, Floats]:
+        """The sites that each tile fills, and its weights. Tiles overlap, to hide the seams."""
+        members, positions = self.tiles[self.tiles >= 0], self.places[:, :3]
+        near = search.nearest(positions, members, self._centres, min(_REACHED, len(members)))
+        sites = np.sort(search.distinct(np.hstack([near, self.tiles])), axis=1)
+        sites = sites[:, (sites >= 0).any(0)]
+        offsets = positions[np.hstack([sites, near[:, -1:]])] - self._centres[:, None]
+        squares = np.sum(offsets**2, axis=2) + 1e-12
+        return sites, np.maximum(1 - squares[:, :-1] / squares[:, -1:], 1e-3)
 
     @cached_property
     def _centres(self) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._core.problem import Calendar
 from xtvd._core.saved import saved
+from xtvd._core.scaling import Scaling
 from xtvd._core.spatial.atlas import FEWEST_DONORS, Atlas
 from xtvd._core.spatial.backdrop import Backdrop
 from xtvd._core.spatial.blend import Blend
@@ -50,6 +51,7 @@ class Geography:
     field: Field | None = None
     few: bool = False
     blend: Blend = _BY_VARIANCE  # of the field with the model
+    origin: float = 0.0  # a usual value, taken off to keep single precision enough
 
     @classmethod
     def learn(
@@ -83,7 +85,9 @@ class Geography:
         sites = np.flatnonzero((short & borrow) | (members & ~used))
         geography = cls(atlas, few=few)
         if len(sites):
-            loan = atlas.lend(places[sites]).corrected(backdrop.evidence(sites))
+            # One shower in a dry month would set the weights of a transformed variable.
+            reweigh = not backdrop.warped
+            loan = atlas.lend(places[sites]).corrected(backdrop.evidence(sites), reweigh)
             geography = replace(geography, short=Borrowers(sites, loan))
         return geography if field is None else geography._with_field(backdrop, members, refit, rng)
 
@@ -98,6 +102,10 @@ class Geography:
         blend = Blend(favour=-3.0 * self.few, sharpness=1.5)
         results = rehearse(backdrop, field, self._background, refit, rng)
         return replace(self, field=field, blend=blend.learnt(*results) if results.size else blend)
+
+    def common(self, own: Scaling) -> Scaling:
+        """Given the sites' `own`, the scaling here: one centre, so that their levels compare."""
+        return Scaling(np.array([self.origin]), own.scale[:1])
 
     def lending_to(self, sites: Ints) -> "Geography":
         """This geography, made to fill also these sites, which have a position and no value."""
@@ -169,10 +177,8 @@ class Geography:
         known, usual = calendar.regressors.astype(np.float32), self._usual()
         doubt, steps = np.zeros(values.shape[1]), range(inner.start, inner.stop)
         for step, kriged, spread in field.fill(values - known @ usual, steps):
-            if self.short is not None and not self.few:
-                doubt[self.short.sites] = self.short.loan.climate_variance(
-                    calendar[step : step + 1]
-                )
+            if (short := self.short) is not None and not self.few:
+                doubt[short.sites] = short.loan.climate_variance(calendar[step : step + 1])
             row, lent = step - inner.start, (kriged + known[step] @ usual, spread + doubt)
             mean[row], variance[row] = self.blend(mean[row], variance[row], *lent)
 

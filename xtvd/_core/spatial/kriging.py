@@ -65,37 +65,46 @@ def _solve(
     precision: Floats,
 ) -> None:
     _, m, n = weights.shape
-    present, own = np.empty(n + 1, np.int64), np.empty((m, 1))
+    present, asked = np.empty(n, np.int64), np.empty(m, np.int64)
+    # The present points, by coordinate so that distances vectorise; then one target at a time.
+    points = np.empty((cases.shape[2], n + 1))
     for case in range(len(cases)):
-        points, size = cases[case], 0
+        size, count = 0, 0
         for i in range(n):
             present[size] = i
-            size += points[i, SITE] >= 0
+            for axis in range(len(points)):
+                points[axis, size] = cases[case, i, axis]
+            size += cases[case, i, SITE] >= 0
         inverse, root = np.empty((size, size)), np.zeros((size, size))
-        scratch, cross, solved = np.empty((size, size)), np.zeros((m, size)), np.zeros((m, size))
+        scratch, cross, solved = (
+            np.empty((size, size)),
+            np.empty((m, size + 1)),
+            np.empty((m, size)),
+        )
         for target in range(m):
-            if points[n + target, SITE] >= 0:
-                present[size] = n + target
-                write_row(points, n + target, present[:size], tables, knee, cross[target])
-                write_row(points, n + target, present[size : size + 1], tables, knee, own[target])
+            if cases[case, n + target, SITE] >= 0:
+                for axis in range(len(points)):
+                    points[axis, size] = cases[case, n + target, axis]
+                write_row(points, size, tables, knee, cross[count])
+                asked[count] = target
+                count += 1
         jitter = _JITTER
         while size and jitter < 1:
             for i in range(size):
-                write_row(points, present[i], present[: i + 1], tables, knee, inverse[i])
+                write_row(points, i, tables, knee, inverse[i])
                 inverse[i, i] *= 1 + jitter
             log_determinant[case] = invert(inverse, root, scratch)
             if np.isfinite(log_determinant[case]):
-                gemm(1.0, cross, False, inverse, False, 0.0, solved)
                 break
             jitter *= 10
-        for target in range(m):
-            if points[n + target, SITE] >= 0:
-                explained = 0.0
-                for i in range(size):
-                    weights[case, target, present[i]] = solved[target, i]
-                    explained += solved[target, i] * cross[target, i]
-                whole = own[target, 0]
-                variance[case, target] = max(whole - explained, 0.0) + jitter * whole
+        if size and count:
+            gemm(1.0, cross[:count, :size], False, inverse, False, 0.0, solved[:count])
+        for row in range(count):
+            explained, whole = 0.0, cross[row, size]
+            for i in range(size):
+                weights[case, asked[row], present[i]] = solved[row, i]
+                explained += solved[row, i] * cross[row, i]
+            variance[case, asked[row]] = max(whole - explained, 0.0) + jitter * whole
         for i in range(size if precision.shape[1] else 0):
             for j in range(size):
                 precision[case, present[i], present[j]] = inverse[i, j]

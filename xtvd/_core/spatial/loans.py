@@ -52,14 +52,14 @@ class Loan:
         inherited = (links @ sd.T).T ** 2
         return mean, self.climate_variance(calendar) + self.weather_variance(calendar) + inherited
 
-    def corrected(self, blocks: Iterable[tuple[Calendar, Floats, Floats]]) -> "Loan":
+    def corrected(self, blocks: Iterable[tuple[Calendar, Floats, Floats]], reweigh: bool) -> "Loan":
         """This loan as the prior, and the places' own values as the evidence.
 
         Each block is some steps, with the sites' weather, (n, M), and those values, (n, T). They
-        move the climate, the weight of each leading donor, and the variance.
+        move the climate and the variance, and if `reweigh`, the weight of each leading donor.
         """
         count, size = self.climate.shape
-        leading = np.argsort(-self.weights, axis=1, kind="stable")[:, :_LEADING]
+        leading = np.argsort(-self.weights, axis=1, kind="stable")[:, : _LEADING * reweigh]
         sums, seen, fresh = self._sums(blocks, np.take_along_axis(self.donors, leading, axis=1))
         gram, pull = sums[:, :-1, :-1], sums[:, :-1, -1:]
         prior = np.tile(np.eye(gram.shape[1]) / _WEIGHT_SD**2, (count, 1, 1))

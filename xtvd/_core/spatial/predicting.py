@@ -1,6 +1,6 @@
 """Series at places outside the record: the sites' weather, and what each place takes of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from xtvd._core.filling import Filler, Layout
 from xtvd._core.link import Link, columns_of, split
 from xtvd._core.problem import Calendar
 from xtvd._core.response import Cells
+from xtvd._core.scaling import Scaling
 from xtvd._core.spatial.atlas import Atlas
 from xtvd._core.spatial.loans import Loan
 from xtvd._core.threads import using_cores
@@ -27,40 +28,46 @@ class WeatherFiller(Filler):
         """One window, from the variables and covariates on the steps that it reads."""
         window = self.regions[0].fitted.smoothed.windows[index]
         columns = columns_of(values, self.links)
-        blend, covariates = (
-            self._blended(index, columns),
-            split(values[window.inner], self.links)[1],
-        )
+        blend, (_, covariates) = self._blended(index, columns), split(values, self.links)
         known = np.where(blend.suspect, np.nan, columns[window.inner])
-        out = np.zeros((2, *known.shape), np.float32)
-        for own, link, geography in zip(
-            self.wanted.reshape(len(self.links), -1), self.links, self.geographies, strict=True
-        ):
+        out, calendar = np.zeros((2, *known.shape), np.float32), self.calendar[window.steps]
+        parts = self.wanted.reshape(len(self.links), -1)
+        for own, link, geography in zip(parts, self.links, self.geographies, strict=True):
             if geography is not None:
-                scaling, estimate = self.scaling[own], blend.estimate
-                mean = estimate.mean[:, own] + scaling.centre / scaling.scale
-                weather, out[1][:, own] = geography.weather(
-                    known[:, own] / scaling.scale,
-                    self.calendar[window.steps],
-                    mean,
-                    estimate.variance[:, own],
+                common, estimate = geography.common(self.scaling[own]), blend.estimate
+                mean = estimate.mean[:, own] + common.standardise(self.scaling.centre[None, own])
+                out[:, :, own] = geography.weather(
+                    common.standardise(known[:, own]), calendar, mean, estimate.variance[:, own]
                 )
                 # A new place has no covariates of its own, so it takes their effect with the rest.
-                out[0][:, own] = weather + link.offset(covariates) / scaling.scale
+                out[0][:, own] += link.offset([c[window.inner] for c in covariates]) / common.scale
         return {"weather": out}
 
 
-def lend(atlas: Atlas, places: Floats) -> Loan:
-    """`Atlas.lend`, as a task."""
-    with using_cores(1):
-        return atlas.lend(places)
+@dataclass(frozen=True)
+class Lender:
+    """Makes one variable's series at any places."""
 
+    atlas: Atlas
+    common: Scaling
+    link: Link
+    dtype: np.dtype[Any]
 
-def predict(weather: Floats, calendar: Calendar, loan: Loan, link: Link, scale: float) -> Floats:
-    """The value and the sd in the data's units, (2, n, T), from a block of a `WeatherFiller`."""
-    mean, variance = loan.series(weather[0], weather[1], calendar)
-    links = abs(loan.links(weather.shape[2]))
-    company = (links @ (weather[1].T == 0)).T / (links.sum(1) + 1e-30)
-    usual = np.broadcast_to(scale * loan.climate[:, 0], mean.shape)
-    cells = (array.ravel() for array in (scale * mean, scale * np.sqrt(variance), usual, company))
-    return np.reshape(link.warp.moments(*link.gaussian(Cells(*cells))), (2, *mean.shape))
+    def lend(self, places: Floats) -> Loan:
+        """For places, (T, 4). One with no position gets a climate of NaN."""
+        atlas, placed = self.atlas, ~np.isnan(places[:, :1])
+        with using_cores(1):
+            loan = atlas.lend(np.where(placed, places, atlas.places[atlas.donors[0]]))
+        return replace(loan, climate=np.where(placed, loan.climate, np.nan))
+
+    def series(self, weather: Floats, calendar: Calendar, loan: Loan) -> Floats:
+        """The value and the sd in the data's units, (2, n, T), from a `WeatherFiller`'s block."""
+        common = self.common
+        mean, sd = common.restore(*loan.series(weather[0], weather[1], calendar))
+        links = abs(loan.links(weather.shape[2]))
+        company = (links @ (weather[1].T == 0)).T / (links.sum(1) + 1e-30)
+        usual = np.broadcast_to(common.centre + common.scale * loan.climate[:, 0], mean.shape)
+        out, placed = np.full((2, *mean.shape), np.nan, self.dtype), ~np.isnan(mean)
+        cells = Cells(*(array[placed] for array in (mean, sd, usual, company)))
+        out[:, placed] = self.link.warp.moments(*self.link.gaussian(cells))
+        return out
