@@ -42,9 +42,11 @@ class Sites:
         dims = tuple(space_dims)
         sizes = {dim: coords.sizes[dim] for dim in dims}
         kept = _space_coords(coords, sizes)
+        # A dimension called `lat` that has no coordinate is counted, and is not in degrees.
+        counters = [dim for dim in dims if kept[dim].attrs.get("long_name") == _COUNTER]
         lon, lat, elevation = (
             None if array is None or array.isnull().all() else flatten(array.variable, sizes)
-            for array in find_positions(kept)
+            for array in find_positions(kept.drop_vars(counters))
         )
         return cls(dims, tuple(sizes.values()), kept, lon, lat, elevation)
 
