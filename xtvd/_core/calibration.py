@@ -82,7 +82,7 @@ def memory_of(steps: Ints, sites: Ints, errors: Floats) -> Floats:
     errors = np.clip(errors[order], -4, 4)
     follows = (np.diff(sites[order]) == 0) & (np.diff(steps[order]) <= 3)
     adjacent = follows & (np.diff(steps[order]) == 1)
-    if adjacent.sum() < 50:
+    if adjacent.sum() < 50 or not errors.any():
         return np.ones(1)
     lag_one = np.mean((errors[1:] * errors[:-1])[adjacent]) / np.mean(errors**2)
     outage = np.concatenate([[0], np.cumsum(~follows)])

@@ -88,6 +88,7 @@ class SlopeSums:
         left = gram[:, known:, known:] - gram[:, known:, :known] @ inverse @ gram[:, :known, known:]
         left += 5 * left.sum(0) / gram[:, 0, 0].sum()
         # Against the covariates' raw size, since one that is only a season leaves rounding errors.
-        size = np.sqrt(np.einsum("mjj->j", gram[:, known:-1, known:-1]) / len(gram)) + 1e-300
+        size = np.sqrt(np.einsum("mjj->j", gram[:, known:-1, known:-1]) / len(gram))
+        size[size == 0] = 1  # a covariate that never varies
         design = left[:, :-1, :-1] / np.outer(size, size) + 1e-9 * np.eye(len(size))
         return (np.linalg.solve(design, left[:, :-1, -1:] / size[:, None])[:, :, 0] / size).T

@@ -16,10 +16,12 @@ _CODES = np.array(
 _HUGE = 1e19  # 1e20, 1e35 and NetCDF's own 9.97e36
 
 
-def inspect(frame: Frame, name: str, quiet: bool = False) -> Survey:
+def inspect(frame: Frame, name: str, quiet: bool = False, allow_empty: bool = False) -> Survey:
     """Survey a variable, and refuse values that cannot be fitted. `quiet` drops the notices."""
     found = survey(frame.matrix(name))
     if not found.count.any():
+        if allow_empty:
+            return found
         where = "" if frame.wanted is None else " inside the mask"
         raise InputError(
             f"{name!r} has no observed value{where}: all are missing. Check the selection and any "

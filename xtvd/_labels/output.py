@@ -154,7 +154,7 @@ def _left_alone(frame: Frame, name: str) -> dict[str, Any]:
         flag = np.where(missing | np.isnan(codes), flag, codes)
         if (earlier_sd := frame.dataset.variables.get(f"{name}_sd")) is not None:
             sd = banded(frame.stack(earlier_sd))
-    return {"": value, "_sd": sd, "_flag": flag}
+    return {"": value, "_sd": sd, "_flag": flag, "_quantile": value}
 
 
 def _attributes(name: str, given: dict[str, Any]) -> dict[str, dict[str, Any]]:

@@ -133,7 +133,8 @@ class Model:
 
         States and matrices are sorted by their share. The attributes `n_states_kept` and
         `n_matrices_kept` count those that ARD kept. With switching dynamics, `weights` are the
-        regimes' probabilities. A fit by regions has a `region` dimension.
+        regimes' probabilities. A fit by regions has a `region` dimension. A coordinate of the
+        sites that has one of these names, such as `state`, becomes `site_state`.
         """
         name, contents = self._name(variable), self._contents
         return readout.posterior(self._group(name), name, contents.sites, contents.times)
@@ -196,8 +197,17 @@ class Model:
             )
         dims = (str(contents.times.dims[0]), *contents.sites.dims)
         mask = contents.options.mask
+        for role, needed in (("covariate", contents.options.covariates), ("mask", [mask])):
+            for name in needed:
+                if name is not None and name not in held and name not in ds.coords:
+                    raise InputError(
+                        f"The model was fitted with the {role} {name!r}, which these data lack. "
+                        "Add it to them."
+                    )
         frame = tidy(ds, dims if set(dims) <= set(ds.dims) else None, names, mask)
-        surveys = {name: inspect(frame, name, quiet=True) for name in names}
+        surveys = {name: inspect(frame, name, quiet=True, allow_empty=True) for name in names}
+        if empty := [name for name in names if not surveys[name].count.any()]:
+            notify(f"These data hold no value of {listing(empty)}, so every cell is a gap.")
         return frame, surveys | survey_covariates(frame, contents.groups[0].site_covariates)
 
     def _place(self, frame: Frame) -> tuple[Ints, int]:
@@ -263,6 +273,8 @@ _UNRECORDED = {"progress", "checkpoint"}  # options that change no result
 def _note_unfitted(group: Group, frame: Frame, sites: Ints) -> None:
     fitted = np.concatenate([region.columns for region in group.regions])
     unfitted = ~np.isin(group.n_sites * np.arange(len(group.names))[:, None] + sites, fitted)
+    if frame.wanted is not None:
+        unfitted &= frame.wanted
     for name, lacking in zip(group.names, unfitted, strict=True):
         if lacking.any() and not frame.sites.is_grid:
             notify(
@@ -288,7 +300,13 @@ def read_for_fit(ds: Data, options: FitOptions) -> tuple[Frame, dict[str, Survey
         raise InputError(
             f"{listing(sorted(both))} cannot be both filled and a covariate. Pick one."
         )
-    surveys = {name: inspect(frame, name) for name in frame.variables}
+    optional = options.variables is None and len(frame.variables) > 1
+    surveys = {name: inspect(frame, name, allow_empty=optional) for name in frame.variables}
+    if empty := [name for name in frame.variables if not surveys[name].count.any()]:
+        if len(empty) == len(frame.variables):
+            inspect(frame, empty[0])  # refuses it
+        notify(f"Not filling {listing(empty, 20)}, of which there is no observed value.")
+        frame = replace(frame, variables=tuple(n for n in frame.variables if n not in empty))
     return frame, surveys | survey_covariates(frame, site_covariates(frame, options.covariates))
 
 

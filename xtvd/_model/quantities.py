@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from xtvd._core.warp import Warp
-from xtvd._errors import InputError
+from xtvd._errors import InputError, notify
 from xtvd._labels import Survey
 from xtvd._labels.units import canonical
 from xtvd._model.options import FitOptions
@@ -16,9 +16,11 @@ _SIGNED = r"anomal|tendency|change|difference|balance|component|temperature|(war
 _AMOUNT = r"precip|rain|snow|\b(pr|prcp|rr|tp|ppt)\b"
 _SKEWED = r"wind speed|windspeed|gust|\bsfcwind|concentration|discharge|\bpm ?(10|2)"
 _HUMIDITY = r"relative humidity|\b(hurs|hur|rh|rhum)\b"
+_COVER = r"area fraction|(cloud|snow|ice) (cover|fraction|concentration)|\b(clt|tcc|siconc)\b"
 _DIRECTION = r"direction|azimuth|bearing|\b(wdir|winddir|wd|dd|dir)\b"
 
 _TEMPERATURES = [canonical(units) for units in ("degC", "degF", "K")]
+_SHARES = [canonical(units) for units in ("%", "1")]
 _CONCENTRATIONS = [canonical(units) for units in ("ug m-3", "mg m-3", "ppb", "ppbv")]
 
 
@@ -64,6 +66,11 @@ def choose_warp(name: str, attrs: dict[str, Any], survey: Survey, options: FitOp
     if transform == "log" and lowest <= lower:
         # The bound itself occurs, and must have a logarithm.
         origin -= max(float(np.nanmean(survey.mean)) - lower, 1e-30) / 10
+        if lower == 0 and survey.zeros.sum() > survey.count.sum() / 2:
+            notify(
+                f"Most values of {name!r} are 0, so its logarithm may give fills and sds that are "
+                "far too large. Prefer transform='sqrt'."
+            )
     return Warp(transform, lower, upper, origin)
 
 
@@ -74,7 +81,8 @@ def _suggested(
     # Instruments stray a little below zero; a quantity with a sign goes far below it.
     if units in _TEMPERATURES or re.search(_SIGNED, words) or lowest < -0.02 * highest:
         return "none", -np.inf, np.inf
-    if re.search(_HUMIDITY, words):
+    is_cover = re.search(_COVER, words) and units in _SHARES and highest <= 100
+    if is_cover or re.search(_HUMIDITY, words):
         return "none", 0.0, 1.0 if highest <= 1.2 and units != canonical("%") else 100.0
     if re.search(f"{_AMOUNT}|{_SKEWED}", words) or units in _CONCENTRATIONS:
         return "sqrt", 0.0, np.inf

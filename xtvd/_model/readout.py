@@ -1,5 +1,7 @@
 """What a fit has learnt, as labelled Datasets."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -30,6 +32,12 @@ _TITLES = {
 
 def posterior(group: Group, name: str, sites: Sites, times: xr.DataArray) -> xr.Dataset:
     """The posterior of one variable, in its units; along `region` if there are several."""
+    # The stations' own `state` or `region` makes way for the model's.
+    taken = {*_TITLES, "state", "matrix", "regressor", *["region"] * (len(group.regions) > 1)}
+    renamed = {key: f"site_{key}" for key in taken & {*sites.dims, *sites.coords.variables}}
+    if renamed:
+        dims = tuple(renamed.get(dim, dim) for dim in sites.dims)
+        sites = replace(sites, dims=dims, coords=sites.coords.rename(renamed))
     parts = [_of_region(group, region, name, sites, str(times.dims[0])) for region in group.regions]
     ds = _by_region(parts).assign_coords({**sites.coords.variables, times.name: times.variable})
     index = group.names.index(name)
@@ -85,7 +93,7 @@ def _of_region(group: Group, region: Region, name: str, sites: Sites, time: str)
     def on_sites(standardised: Floats) -> Floats:
         out = np.full((sites.size, *standardised.shape[1:]), np.nan)
         out[site[own]] = (standardised.T * scaling.scale).T[own]
-        return out.reshape(*sites.shape, *standardised.shape[1:])
+        return out.reshape((*sites.shape, *standardised.shape[1:]))
 
     states, mean = smoothed.mean[1:, :size], factors.loadings.mean.copy()
     sd = np.sqrt(packed.diagonal(factors.loadings.covariance))
