@@ -70,6 +70,14 @@ def test_the_logarithm_of_mostly_dry_days_gets_a_notice(small):
         (small - 12).clip(0).tvd.fit(transform="log", **QUICK)
 
 
+def test_edits_in_place_do_not_reach_a_model(small):
+    model = small.tvd.fit(**QUICK)
+    small.lon.values[:] = model.posterior().lat.values[:] = model.history().bound.values[:] = 0
+    assert all(
+        a.all() for a in (model.posterior().lon, model.posterior().lat, model.history().bound)
+    )
+
+
 def test_the_posterior_of_one_series(small):
     assert small.isel(station=0).tvd.fit(**QUICK).posterior().loadings.dims == ("state",)
 

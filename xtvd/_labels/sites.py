@@ -41,7 +41,7 @@ class Sites:
         """The sites of any Dataset with these dimensions, such as a saved `Sites.coords`."""
         dims = tuple(space_dims)
         sizes = {dim: coords.sizes[dim] for dim in dims}
-        kept = _space_coords(coords, sizes)
+        kept = _space_coords(coords, sizes).copy(deep=True)  # a Model outlives edits of its data
         # A dimension called `lat` that has no coordinate is counted, and is not in degrees.
         counters = [dim for dim in dims if kept[dim].attrs.get("long_name") == _COUNTER]
         lon, lat, elevation = (

@@ -137,11 +137,12 @@ class Model:
         sites that has one of these names, such as `state`, becomes `site_state`.
         """
         name, contents = self._name(variable), self._contents
-        return readout.posterior(self._group(name), name, contents.sites, contents.times)
+        found = readout.posterior(self._group(name), name, contents.sites, contents.times)
+        return found.copy(deep=True)
 
     def history(self, variable: str | None = None) -> xr.Dataset:
         """The `bound` and `seconds` of each iteration on all the data, and why they `stopped`."""
-        return readout.history(self._group(self._name(variable)))
+        return readout.history(self._group(self._name(variable))).copy(deep=True)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as a NetCDF file, which `xtvd.load` opens."""
@@ -185,7 +186,7 @@ class Model:
             ds = ds.rename(self.variables[0])
         if not isinstance(ds, xr.Dataset | xr.DataArray):
             raise InputError(f"Expected an xarray Dataset or DataArray, not {type(ds).__name__}.")
-        held = list(ds.data_vars) if isinstance(ds, xr.Dataset) else [ds.name]
+        held = list(ds.data_vars) if isinstance(ds, xr.Dataset) else [str(ds.name)]
         names = [
             n for group in contents.groups if set(group.names) <= set(held) for n in group.names
         ]
