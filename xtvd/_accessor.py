@@ -6,7 +6,8 @@ import xarray as xr
 
 from xtvd._errors import InputError, notify
 from xtvd._labels import gaps, tidy
-from xtvd._model.model import Model, fit, read_for_fit
+from xtvd._model.inputs import read_for_fit
+from xtvd._model.model import Model, fit
 from xtvd._model.options import FillOptions, FitOptions
 from xtvd._plots import DatasetPlots
 

@@ -107,9 +107,4 @@ def _local_noise(fitted: Fitted, steps: slice, stream: Stream) -> Floats:
         length = next_fast_len(len(noise), real=True)
         spectrum = rfft(noise, length, axis=0) * rfft(kernel.astype(np.float32), length)[:, None]
         noise = irfft(spectrum, length, axis=0)[2 * reach : len(noise)]
-    if fitted.neighbours is None:
-        return noise
-    # Two sites' errors then correlate about as much as each predicts the other.
-    shared = fitted.neighbours.regression.maximum(0) / 2
-    norm = np.sqrt(1 + shared.power(2).sum(1)).astype(np.float32)
-    return (noise + noise @ shared.T) / norm
+    return noise if fitted.neighbours is None else noise @ fitted.neighbours.sharing.T

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array, eye_array
 
 from xtvd._core import conditional, packed
 from xtvd._core.arrays import Bools, Floats, Ints
@@ -88,6 +88,17 @@ class Neighbours:
         matrix = csr_array((self.slopes.ravel(), columns, starts), (n_sites, n_sites), copy=True)
         matrix.sort_indices()
         return matrix
+
+    @cached_property
+    def sharing(self) -> csr_array:
+        """A matrix that mixes white noise between neighbours, and keeps its variance.
+
+        Two sites' noises then correlate about as much as each predicts the other.
+        """
+        mix = eye_array(len(self.rows), dtype=np.float32) + self.regression.maximum(0) / 2
+        mix = csr_array(diags_array(mix.power(2).sum(1) ** -0.5) @ mix)
+        mix.sort_indices()
+        return mix
 
     def predict(
         self, panel: Panel, parts: Ints, wanted: Bools, series: Floats | None = None

@@ -110,6 +110,8 @@ class Probes:
         calibration = Calibration.fit(found, waves, self.values, self._worth())
         variances = calibration.variances_at(found, waves)
         variance = variances.sum(0)
+        if neighbours is not None:  # in a sum over the network, shared noise counts for more
+            variances[0] *= np.mean(neighbours.sharing.sum(0) ** 2)
         coherence = self._coherence(found.mean, variances, np.concatenate(spreads), factors, chain)
         errors, out = (self.values - found.mean) / np.sqrt(variance), self.kinds == Kind.OUTAGE
         memory = memory_of(self.steps[out], self.sites[out], errors[out])

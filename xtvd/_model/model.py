@@ -2,7 +2,6 @@
 
 import html
 import os
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,23 +15,18 @@ from xtvd._labels import (
     Survey,
     assemble,
     assemble_members,
-    inspect,
     require_same_units,
-    tidy,
 )
 from xtvd._labels.wording import counted, listing
 from xtvd._model import readout, storage
-from xtvd._model.covariates import site_covariates, survey_covariates
 from xtvd._model.fit import fit_groups, units_of
 from xtvd._model.group import Group
+from xtvd._model.inputs import Data, read_for_model
 from xtvd._model.options import FillOptions, FitOptions, SampleOptions
 from xtvd._model.places import predict_places, read_places
-from xtvd._model.quantities import is_direction
 from xtvd._model.reconstruct import fill_group, is_fitted_to, resmoothed, sample_group
 from xtvd._plots import ModelPlots
 from xtvd._version import __version__
-
-Data = xr.Dataset | xr.DataArray
 
 
 class Model:
@@ -96,7 +90,7 @@ class Model:
             `ds` on a regular time axis, with ``NAME`` filled, and ``NAME_sd`` and ``NAME_flag``.
         """
         checked = FillOptions.of(options)
-        return self._fill(*self._read(ds), checked)
+        return self._fill(*read_for_model(ds, self._contents), checked)
 
     def predict(self, ds: Data, at: Data) -> xr.Dataset:
         """Give ``NAME`` and ``NAME_sd``, noise included, where there was never a station.
@@ -109,7 +103,7 @@ class Model:
             Holds `lon` and `lat`, along one dimension or as a grid, and `elevation` if known.
         """
         places = read_places(at)
-        frame, surveys = self._read(ds)
+        frame, surveys = read_for_model(ds, self._contents)
         groups, sites = self._applied(frame, surveys)
         return predict_places(groups, frame, sites, places, self._history("predicted", {}))
 
@@ -121,7 +115,7 @@ class Model:
         chunked. A member depends on the seed and its own number alone.
         """
         checked = SampleOptions(n, seed)
-        frame, surveys = self._read(ds)
+        frame, surveys = read_for_model(ds, self._contents)
         groups, sites = self._applied(frame, surveys)
         members: dict[str, Any] = {}
         for group in groups:
@@ -178,38 +172,6 @@ class Model:
 
     def _group(self, name: str) -> Group:
         return next(group for group in self._contents.groups if name in group.names)
-
-    def _read(self, ds: Data) -> tuple[Frame, dict[str, Survey]]:
-        """Check a record, and find in it the variables that this model can fill."""
-        contents = self._contents
-        if isinstance(ds, xr.DataArray) and ds.name is None and len(self.variables) == 1:
-            ds = ds.rename(self.variables[0])
-        if not isinstance(ds, xr.Dataset | xr.DataArray):
-            raise InputError(f"Expected an xarray Dataset or DataArray, not {type(ds).__name__}.")
-        held = list(ds.data_vars) if isinstance(ds, xr.Dataset) else [str(ds.name)]
-        names = [
-            n for group in contents.groups if set(group.names) <= set(held) for n in group.names
-        ]
-        if not names:
-            need = "all" if contents.options.joint else "one"
-            raise InputError(
-                f"The data must hold {need} of the model's variables, {listing(self.variables)}, "
-                f"but hold {listing(held)}. Rename them, or fit a new model."
-            )
-        dims = (str(contents.times.dims[0]), *contents.sites.dims)
-        mask = contents.options.mask
-        for role, needed in (("covariate", contents.options.covariates), ("mask", [mask])):
-            for name in needed:
-                if name is not None and name not in held and name not in ds.coords:
-                    raise InputError(
-                        f"The model was fitted with the {role} {name!r}, which these data lack. "
-                        "Add it to them."
-                    )
-        frame = tidy(ds, dims if set(dims) <= set(ds.dims) else None, names, mask)
-        surveys = {name: inspect(frame, name, quiet=True, allow_empty=True) for name in names}
-        if empty := [name for name in names if not surveys[name].count.any()]:
-            notify(f"These data hold no value of {listing(empty)}, so every cell is a gap.")
-        return frame, surveys | survey_covariates(frame, contents.groups[0].site_covariates)
 
     def _place(self, frame: Frame) -> tuple[Ints, int]:
         """The model's site for each of the frame's, and the steps from its start to the frame's."""
@@ -284,31 +246,6 @@ def _note_unfitted(group: Group, frame: Frame, sites: Ints) -> None:
                 f"whose gaps will stay missing without fill_empty=True: "
                 f"{listing(frame.sites.labels[lacking], 20)}."
             )
-
-
-def read_for_fit(ds: Data, options: FitOptions) -> tuple[Frame, dict[str, Survey]]:
-    """Check a record, and survey the variables that these options would fit."""
-    frame = tidy(ds, options.dims, options.variables, options.mask, options.covariates)
-    angles = [name for name in frame.variables if is_direction(name, frame.dataset[name].attrs)]
-    if angles:
-        problem = f"{listing(angles)} is a direction, which cannot be filled as a plain number"
-        cure = "Fill its eastward and northward components, and convert back."
-        if options.variables is not None or len(angles) == len(frame.variables):
-            raise InputError(f"{problem}. {cure}")
-        notify(f"{problem}, so it is left as it is. {cure}")
-        frame = replace(frame, variables=tuple(n for n in frame.variables if n not in angles))
-    if both := set(frame.variables) & set(options.covariates):
-        raise InputError(
-            f"{listing(sorted(both))} cannot be both filled and a covariate. Pick one."
-        )
-    optional = options.variables is None and len(frame.variables) > 1
-    surveys = {name: inspect(frame, name, allow_empty=optional) for name in frame.variables}
-    if empty := [name for name in frame.variables if not surveys[name].count.any()]:
-        if len(empty) == len(frame.variables):
-            inspect(frame, empty[0])  # refuses it
-        notify(f"Not filling {listing(empty, 20)}, of which there is no observed value.")
-        frame = replace(frame, variables=tuple(n for n in frame.variables if n not in empty))
-    return frame, surveys | survey_covariates(frame, site_covariates(frame, options.covariates))
 
 
 def fit(frame: Frame, surveys: dict[str, Survey], options: FitOptions) -> Model:

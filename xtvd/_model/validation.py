@@ -18,7 +18,8 @@ from xtvd._errors import InputError, XtvdWarning, notify
 from xtvd._labels import Frame, Survey
 from xtvd._labels.wording import counted
 from xtvd._model.group import Group
-from xtvd._model.model import Data, Model, fit, read_for_fit
+from xtvd._model.inputs import Data, read_for_fit
+from xtvd._model.model import Model, fit
 from xtvd._model.options import FillOptions, FitOptions
 from xtvd._model.validation_table import Scored, labelled, require_free_names
 
