@@ -68,7 +68,7 @@ def test_a_resumed_fit_is_the_unbroken_one(tmp_path, iterations, options, share)
 
 def test_states_that_were_not_written_are_worked_out_again(tmp_path):
     ds, _ = network()
-    interrupt(ds, tmp_path, 8, write_all=False, **QUICK)
+    interrupt(ds, tmp_path, 5, write_all=False, **QUICK)
     assert len(list(tmp_path.glob("*.nc"))) == 1
     assert_same_fill(ds.tvd.reconstruct(checkpoint=tmp_path, **QUICK), ds.tvd.reconstruct(**QUICK))
 

@@ -99,7 +99,7 @@ def _write_array(node: netCDF4.Dataset, name: str, array: np.ndarray, axes: str 
     stored = array.view(np.int8) if array.dtype == bool else array
     variable = node.createVariable(name, stored.dtype, dims, fill_value=False)
     if array.dtype == bool:
-        variable.setncatts({"flag_values": np.int8([0, 1]), "flag_meanings": "false true"})
+        variable.setncatts({"flag_values": np.arange(2, dtype="i1"), "flag_meanings": "false true"})
     if array.size:
         variable[...] = stored
 
