@@ -8,6 +8,7 @@ from scipy.special import expit, ndtri
 
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.neighbours import Prediction
+from xtvd._core.saved import saved
 from xtvd._core.signal import HALO
 
 # The sd is set so that the Gaussian interval of this level holds that share of the errors. Matching
@@ -18,6 +19,7 @@ _SOFTNESS = 0.05  # rounds the corner of the quantile loss
 _SLOW_DECAY = 0.97  # a step
 
 
+@saved(coefficients="variance feature")
 @dataclass(frozen=True)
 class Calibration:
     """Log-linear factors on the local and on the excess variance.

@@ -14,6 +14,7 @@ from xtvd._core import packed
 from xtvd._core.arrays import Floats
 from xtvd._core.gamma import gaussian_entropy
 from xtvd._core.linalg import compiled, gemm
+from xtvd._core.saved import saved
 from xtvd._core.smoother import smooth
 from xtvd._core.threads import over_rows, spans
 
@@ -24,6 +25,7 @@ START_PRECISION = 1e-6  # Λ_0 and V_0
 _MOST_IN_DOUBLE = 8_000_000
 
 
+@saved(mean="step matrix", second="step pair")
 @dataclass(frozen=True)
 class Mixing:
     """The moments of the weights at each of the N steps."""
@@ -39,6 +41,7 @@ class Mixing:
         return Mixing(self.mean[steps], self.second[steps])
 
 
+@saved(inputs="input other_input", cross="state input", outputs="state other")
 @dataclass
 class Transitions:
     """Sums over a chain's steps, with v_n = s_n ⊗ z_{n-1}: all that the bound needs of it."""

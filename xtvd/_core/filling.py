@@ -14,6 +14,7 @@ from xtvd._core.fitting import Outcome
 from xtvd._core.link import Link, columns_of, split
 from xtvd._core.problem import Calendar
 from xtvd._core.response import Cells
+from xtvd._core.saved import saved
 from xtvd._core.scaling import Scaling
 from xtvd._core.spatial.amending import amend
 from xtvd._core.spatial.geography import Geography
@@ -22,6 +23,7 @@ from xtvd._flags import Flag
 Layout = dict[str, tuple[np.dtype[Any], tuple[int, ...]]]
 
 
+@saved(columns="site", share="site")
 @dataclass(frozen=True)
 class Region:
     """The fit of some columns. A column's `share` over all the regions that hold it sums to 1."""

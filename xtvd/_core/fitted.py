@@ -17,6 +17,7 @@ from xtvd._core.panel import Panel, Panels
 from xtvd._core.posterior import Factors, Posterior
 from xtvd._core.problem import Calendar
 from xtvd._core.record import Record
+from xtvd._core.saved import saved
 from xtvd._core.signal import Signal, Smoothed, Window
 from xtvd._core.start import padded
 from xtvd._core.weights import ConstantWeights, VaryingWeights
@@ -52,6 +53,7 @@ class Solved:
     signal: Signal
 
 
+@saved()
 @dataclass(frozen=True)
 class Fitted:
     """What a fit has learnt, with the states, weights and outliers of one record."""

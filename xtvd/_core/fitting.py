@@ -45,6 +45,7 @@ class Journal(Protocol):
         """A stage has got this far. `state` will change later, so it must be copied to be kept."""
 
 
+@saved(bounds="iteration", seconds="iteration", probe_errors="dynamics kind")
 @dataclass(frozen=True)
 class Outcome:
     """How a fit went."""
@@ -58,6 +59,7 @@ class Outcome:
     scored: Scored | None = None
 
 
+@saved(errors="dynamics kind")
 @dataclass(frozen=True)
 class Trial:
     """What the probes decided."""

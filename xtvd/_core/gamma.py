@@ -6,10 +6,12 @@ import numpy as np
 from scipy.special import digamma, gammaln
 
 from xtvd._core.arrays import Floats
+from xtvd._core.saved import saved
 
 BROAD = 1e-6
 
 
+@saved()
 @dataclass
 class Gamma:
     """Independent Gamma distributions, with their Gamma priors."""

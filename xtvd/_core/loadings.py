@@ -7,6 +7,7 @@ import numpy as np
 from xtvd._core import packed
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.gamma import Gamma, gaussian_entropy
+from xtvd._core.saved import saved
 from xtvd._core.sums import SiteSums
 
 # A site's level has this fixed, broad prior variance. The data are centred on each site's own
@@ -18,6 +19,7 @@ _LEVEL_VARIANCE = 100.0
 _ENOUGH_TO_POOL = 10
 
 
+@saved(mean="site coefficient", covariance="site pair", prior_mean="coefficient")
 @dataclass
 class Loadings:
     """A Gaussian for each site over E coefficients: D states, the level, the other regressors."""
@@ -88,6 +90,7 @@ class Loadings:
         return packed.diagonal(self.covariance).sum(0) + np.einsum("me,me->e", centred, centred)
 
 
+@saved(groups="site")
 @dataclass
 class Noise:
     """One precision for each group of sites."""

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtvd._core.posterior import Factors, Posterior
+from xtvd._core.saved import saved
 
 # The bound may fall by this much per observed value, from rounding.
 ROUNDING = 1e-7
 
 
+@saved()
 @dataclass
 class Run:
     """Factors, with the bound and the seconds of each iteration that led to them."""

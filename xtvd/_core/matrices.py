@@ -9,8 +9,10 @@ from xtvd._core import packed
 from xtvd._core.arrays import Floats
 from xtvd._core.chain import Transitions, times_kronecker
 from xtvd._core.gamma import Gamma, gaussian_entropy
+from xtvd._core.saved import saved
 
 
+@saved(rows="state input", covariance="input other_input")
 @dataclass
 class Matrices:
     """K matrices of D × E, which act on the D states and on E - D regressors.

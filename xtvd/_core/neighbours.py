@@ -14,6 +14,7 @@ from xtvd._core import conditional, packed
 from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._core.panel import Panel, Panels, Row
 from xtvd._core.predictors import lagged_count
+from xtvd._core.saved import saved
 from xtvd._core.signal import HALO
 from xtvd._core.threads import over_rows, spans
 
@@ -55,6 +56,14 @@ class Prediction:
         return Prediction(*(array[cells] for array in vars(self).values()))
 
 
+@saved(
+    rows="site predictor",
+    lags="predictor",
+    slopes="site neighbour",
+    covariances="season site pair",
+    own_variance="site",
+    usual_variance="source site",
+)
 @dataclass(frozen=True)
 class Neighbours:
     """The fitted stage, for M sites with P - 1 predictors each, in B parts of a cycle."""

@@ -9,10 +9,12 @@ from xtvd._core.chain import Chain, Transitions
 from xtvd._core.loadings import Loadings, Noise
 from xtvd._core.matrices import Matrices
 from xtvd._core.rotation import RotationCost
+from xtvd._core.saved import saved
 from xtvd._core.sums import SiteSums, Tiles, add_site_terms, sum_over_steps
 from xtvd._core.weights import ConstantWeights, VaryingWeights, Weights
 
 
+@saved(state_scatter="state other_state")
 @dataclass
 class Factors:
     """Every factor but q(X), which one smoothing pass gives back. This is what a fit keeps."""

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtvd._core.arrays import Floats, Ints
+from xtvd._core.saved import saved
 from xtvd._core.threads import spans
 
 
+@saved(centre="column", scale="column")
 @dataclass(frozen=True)
 class Scaling:
     """Each column is centred on its own mean. All columns of one variable share a scale."""

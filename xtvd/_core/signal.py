@@ -14,6 +14,7 @@ from xtvd._core.chain import Chain
 from xtvd._core.loadings import Loadings
 from xtvd._core.posterior import Factors
 from xtvd._core.record import Record
+from xtvd._core.saved import saved
 from xtvd._core.threads import over_rows, spans
 
 # A window is read with this many more steps on either side, for the neighbour stage's lags.
@@ -82,6 +83,7 @@ class Signal:
         return cls(climate, signal, np.maximum(of_states, 0), np.maximum(of_loadings, 0))
 
 
+@saved(mean="row coefficient", variance="step state", edges="window end pair")
 @dataclass
 class Smoothed:
     """q(X) for one record, in little memory."""

@@ -11,8 +11,10 @@ from xtvd._core.chain import Chain, Mixing, Transitions
 from xtvd._core.linalg import compiled
 from xtvd._core.matrices import Matrices
 from xtvd._core.rotation import RotationCost
+from xtvd._core.saved import saved
 
 
+@saved()
 @dataclass
 class ConstantWeights:
     """One matrix, with weight 1 throughout."""
@@ -29,6 +31,7 @@ class ConstantWeights:
         return 0.0
 
 
+@saved()
 @dataclass
 class VaryingWeights:
     """A Gaussian chain S, with its own dynamics A."""
@@ -133,6 +136,7 @@ def alpha_beta(
     return forward, pairs, log_normaliser
 
 
+@saved(concentration="origin regime", counts="origin regime")
 @dataclass
 class SwitchingWeights:
     """A Markov chain of regimes, each with one matrix.

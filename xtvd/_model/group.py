@@ -8,12 +8,14 @@ import numpy as np
 from xtvd._core.filling import Region
 from xtvd._core.link import Link
 from xtvd._core.problem import Calendar
+from xtvd._core.saved import saved
 from xtvd._core.scaling import Scaling
 from xtvd._core.spatial.geography import Geography
 from xtvd._labels import Frame
 from xtvd._model.covariates import covariate_series
 
 
+@saved(digest="column")
 @dataclass(frozen=True)
 class Group:
     """What a Model holds for one fit."""

@@ -1,7 +1,7 @@
 """Nested dataclasses to and from NetCDF groups, with no pickle.
 
 A dataclass or a tuple of them is a group, an array is a variable, and the other fields are JSON in
-the group's `fields` attribute. Only the classes named here or marked with `saved` can be built from
+the group's `fields` attribute. Only the classes marked `@saved` can be built from
 a file. Their names and their fields' names are part of the format: renaming one needs a migration.
 """
 
@@ -12,53 +12,7 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from xtvd._core.calibration import Calibration
-from xtvd._core.chain import Mixing, Transitions
-from xtvd._core.filling import Region
-from xtvd._core.fitted import Fitted
-from xtvd._core.fitting import Outcome, Trial
-from xtvd._core.gamma import Gamma
-from xtvd._core.loadings import Loadings, Noise
-from xtvd._core.loop import Run
-from xtvd._core.matrices import Matrices
-from xtvd._core.neighbours import Neighbours
-from xtvd._core.posterior import Factors
 from xtvd._core.saved import AXES
-from xtvd._core.scaling import Scaling
-from xtvd._core.signal import Smoothed
-from xtvd._core.weights import ConstantWeights, SwitchingWeights, VaryingWeights
-from xtvd._model.group import Group
-
-# Each class, with the names of its arrays' dimensions. Unlisted arrays get numbered ones.
-_AXES: dict[type, dict[str, str]] = {
-    Calibration: {"coefficients": "variance feature"},
-    ConstantWeights: {},
-    Factors: {"state_scatter": "state other_state"},
-    Fitted: {},
-    Gamma: {},
-    Group: {"digest": "column"},
-    Loadings: {"mean": "site coefficient", "covariance": "site pair", "prior_mean": "coefficient"},
-    Matrices: {"rows": "state input", "covariance": "input other_input"},
-    Mixing: {"mean": "step matrix", "second": "step pair"},
-    Neighbours: {
-        "rows": "site predictor",
-        "lags": "predictor",
-        "slopes": "site neighbour",
-        "covariances": "season site pair",
-        "own_variance": "site",
-        "usual_variance": "source site",
-    },
-    Noise: {"groups": "site"},
-    Outcome: {"bounds": "iteration", "seconds": "iteration", "probe_errors": "dynamics kind"},
-    Region: {"columns": "site", "share": "site"},
-    Run: {},
-    Scaling: {"centre": "column", "scale": "column"},
-    Smoothed: {"mean": "row coefficient", "variance": "step state", "edges": "window end pair"},
-    SwitchingWeights: {"concentration": "origin regime", "counts": "origin regime"},
-    Transitions: {"inputs": "input other_input", "cross": "state input", "outputs": "state other"},
-    Trial: {"errors": "dynamics kind"},
-    VaryingWeights: {},
-}
 
 
 def write_tree(node: netCDF4.Dataset, value: Any) -> None:
@@ -70,7 +24,7 @@ def write_tree(node: netCDF4.Dataset, value: Any) -> None:
     plain = {}
     for name, member in members.items():
         if isinstance(member, np.ndarray):
-            _write_array(node, name, member, (_AXES | AXES)[type(value)].get(name))
+            _write_array(node, name, member, AXES[type(value)].get(name))
         elif is_dataclass(member) or (isinstance(member, tuple) and any(map(is_dataclass, member))):
             write_tree(node.createGroup(name), member)
         else:
@@ -88,7 +42,7 @@ def read_tree(node: netCDF4.Dataset) -> Any:
     members |= {name: read_tree(group) for name, group in node.groups.items()}
     if node.getncattr("class") == "tuple":
         return tuple(members[f"item_{index}"] for index in range(len(members)))
-    return {kind.__name__: kind for kind in _AXES | AXES}[node.getncattr("class")](**members)
+    return {kind.__name__: kind for kind in AXES}[node.getncattr("class")](**members)
 
 
 def _write_array(node: netCDF4.Dataset, name: str, array: np.ndarray, axes: str | None) -> None:
