@@ -78,6 +78,17 @@ def test_edits_in_place_do_not_reach_a_model(small):
     )
 
 
+def test_predictions_with_covariates_by_site():
+    truth = network(200, 40)
+    guide = truth.tas.variable + np.random.default_rng(2).normal(0, 0.5, truth.tas.shape)
+    ds = with_gaps(truth).assign_coords(guide=guide).isel(station=slice(30))
+    model, new = ds.tvd.fit(covariates="guide", **QUICK), truth.isel(station=slice(30, None))
+    found = model.predict(ds, new)
+    assert 0.8 < (abs(found.tas - new.tas) < 1.645 * found.tas_sd).mean() < 0.97
+    xr.testing.assert_allclose(model.predict(ds.chunk(time=70), new).compute(), found)
+    assert model.predict(ds.isel(station=slice(20)), new).tas.notnull().all()
+
+
 def test_the_posterior_of_one_series(small):
     assert small.isel(station=0).tvd.fit(**QUICK).posterior().loadings.dims == ("state",)
 

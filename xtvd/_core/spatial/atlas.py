@@ -87,6 +87,19 @@ class Atlas:
         donors, weights, climate, doubt, spread = map(np.concatenate, zip(*parts, strict=True))
         return Loan(donors, weights, climate, doubt, self.shape[None], spread)
 
+    def roughness(self, series: Floats, calendar: Calendar) -> float:
+        """The variance that lending leaves open of other `series`, (n, M), over the weather's."""
+        loan = self._left_out
+        errors = series[:, self.checked] - (loan.links(len(self.places)) @ series.T).T
+        return float(np.mean(errors**2 / loan.weather_variance(calendar)))
+
+    @cached_property
+    def _left_out(self) -> Loan:
+        donors, weights, climate, doubt, spread = self._lend(
+            self.places[self.checked], self.checked
+        )
+        return Loan(donors, weights, climate, doubt, self.shape[None], spread)
+
     def _lend(self, places: Floats, own: Ints | None = None) -> tuple[np.ndarray, ...]:
         """The arrays of a `Loan`. Each place does without the site that is its `own`."""
         places, height_variance = with_heights(places, self.places, self.donors)

@@ -21,8 +21,8 @@ class WeatherFiller(Filler):
     """Gives what a `Loan` reads, for every site of each variable that has a geography."""
 
     def layout(self, dtype: np.dtype[Any]) -> Layout:
-        """The weather and its sd, as one array."""
-        return {"weather": (np.dtype(np.float32), (2,))}
+        """The weather, its sd and, with covariates by site, their `Atlas.roughness`."""
+        return {"weather": (np.dtype(np.float32), (2 + bool(len(self.links[0].slopes)),))}
 
     def fill(self, index: int, values: Floats) -> dict[str, np.ndarray]:
         """One window, from the variables and covariates on the steps that it reads."""
@@ -30,18 +30,27 @@ class WeatherFiller(Filler):
         columns = columns_of(values, self.links)
         blend, (_, covariates) = self._blended(index, columns), split(values, self.links)
         known = np.where(blend.suspect, np.nan, columns[window.inner])
-        out, calendar = np.zeros((2, *known.shape), np.float32), self.calendar[window.steps]
+        out = np.zeros((2 + bool(covariates), *known.shape), np.float32)
+        calendar = self.calendar[window.steps]
         parts = self.wanted.reshape(len(self.links), -1)
         for own, link, geography in zip(parts, self.links, self.geographies, strict=True):
             if geography is not None:
                 common, estimate = geography.common(self.scaling[own]), blend.estimate
                 mean = estimate.mean[:, own] + common.standardise(self.scaling.centre[None, own])
-                out[:, :, own] = geography.weather(
+                out[:2, :, own] = geography.weather(
                     common.standardise(known[:, own]), calendar, mean, estimate.variance[:, own]
                 )
-                # A new place has no covariates of its own, so it takes their effect with the rest.
-                out[0][:, own] += link.offset([c[window.inner] for c in covariates]) / common.scale
+                if covariates:
+                    # A new place has none of its own, so it takes their effect with the rest.
+                    effect = _completed(link.offset([c[window.inner] for c in covariates]))
+                    out[0][:, own] += effect / common.scale
+                    out[2][:, own] = geography.atlas.roughness(effect / common.scale, calendar)
         return {"weather": out}
+
+
+def _completed(effect: Floats) -> Floats:
+    """At a site that the record lacks, the mean of those that it holds stands in."""
+    return np.where(np.isnan(effect), np.nanmean(effect, axis=1, keepdims=True), effect)
 
 
 @dataclass(frozen=True)
@@ -63,7 +72,10 @@ class Lender:
     def series(self, weather: Floats, calendar: Calendar, loan: Loan) -> Floats:
         """The value and the sd in the data's units, (2, n, T), from a `WeatherFiller`'s block."""
         common = self.common
-        mean, sd = common.restore(*loan.series(weather[0], weather[1], calendar))
+        mean, variance = loan.series(weather[0], weather[1], calendar)
+        if len(weather) > 2:
+            variance += weather[2][:, :1] * loan.weather_variance(calendar)
+        mean, sd = common.restore(mean, variance)
         links = abs(loan.links(weather.shape[2]))
         company = (links @ (weather[1].T == 0)).T / (links.sum(1) + 1e-30)
         usual = np.broadcast_to(common.centre + common.scale * loan.climate[:, 0], mean.shape)
