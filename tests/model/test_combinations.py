@@ -100,3 +100,15 @@ def test_the_posterior_of_stations_that_have_a_state_and_a_region(small):
     )
     assert posterior.state.dims == ("state",)
     assert posterior.site_state.values.tolist() == posterior.site_region.values.tolist() == names[1]
+
+
+def test_a_covariate_in_other_units_is_refused(small):
+    ds = small.assign(guide=network(120, 8, seed=1).tas.variable)
+    model = ds.tvd.fit(covariates="guide", **QUICK)
+    with pytest.raises(xtvd.InputError, match="'guide' is in 'K'"):
+        model.reconstruct(ds.assign(guide=(ds.guide + 273).assign_attrs(units="K")))
+
+
+def test_a_dimension_of_length_one_makes_no_grid(small):
+    filled = small.expand_dims(height=[2.0]).tvd.reconstruct(**QUICK)
+    np.testing.assert_allclose(filled.tas[0], small.tvd.reconstruct(**QUICK).tas, atol=1e-4)

@@ -129,8 +129,8 @@ def test_limits_on_what_is_filled(model, gappy, filled):
     assert (short.tas_flag[100:120, 0] == 3).all()
     assert (short.tas_flag[:4, 1] == 3).all()
     assert (short.tas_flag[200:202] == 1).all()
-    sure = model.reconstruct(gappy, max_sd=1.0)
-    assert 0.9 < sure.tas_sd.max() <= 1.0
+    sure = model.reconstruct(gappy, max_sd=1.4)
+    assert 1.3 < sure.tas_sd.max() <= 1.4 < filled.tas_sd.max()
     for ds in (short, sure):
         np.testing.assert_array_equal(ds.tas.isnull(), ds.tas_flag == 3)
         np.testing.assert_array_equal(ds.tas_sd.isnull(), ds.tas_flag == 3)
@@ -144,7 +144,7 @@ def test_progress_is_shown_when_asked_for(gappy, capsys):
 
 def test_reprs_say_what_was_chosen_and_escape_names(gappy):
     model = gappy.rename(tas="<b>").tvd.fit(**QUICK)
-    assert "<b>: constant dynamics; 12 states" in repr(model)
+    assert "<b>: constant dynamics; 8 states" in repr(model)
     assert "&lt;b&gt;" in model._repr_html_()
 
 

@@ -43,4 +43,4 @@ def test_switching_dynamics_find_the_regimes():
 
 
 def test_the_default_takes_varying_dynamics_where_they_pay():
-    assert "varying dynamics" in repr(simulate.signal(seed=1).tvd.fit(tol=3e-3))
+    assert "varying dynamics" in repr(simulate.signal(seed=1).tvd.fit())

@@ -253,13 +253,20 @@ class _Fitter:
         noise, parts = factors.noise.mean, self.calendar.parts
         if earlier is None:
             near = self.candidates(factors, 3 * count)
-            rows, lags = predictors.choose(panels, near, count, self.calendar.periods)
+            kin = np.zeros(near.shape, bool)
+            if self.positions is not None:
+                together = (self.positions[near] == self.positions[:, None]).all(2)
+                kin = together & (self.groups[near] != self.groups[:, None])
+            rows, lags = predictors.choose(panels, near, kin, count, self.calendar.periods)
             earlier = Neighbours.fit(panels, rows, lags, count, parts, noise)
         return earlier.refined(panels, parts, noise)
 
 
 def _favour_constant(errors: Floats) -> bool:
-    """Whether varying dynamics are worse on the whole, or clearly so for one kind of gap."""
+    """Whether varying dynamics do worse overall, or gain little and lose in one kind of gap."""
     ratios = errors[1] / np.maximum(errors[0], 1e-30)
     ratios = ratios[np.isfinite(ratios)]
-    return len(ratios) == 0 or bool(ratios.mean() > 1 or ratios.max() > 1.03)
+    if len(ratios) == 0:
+        return True
+    mean = np.prod(ratios) ** (1 / len(ratios))
+    return bool(mean > (0.95 if ratios.max() > 1.03 else 1))

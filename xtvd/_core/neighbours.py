@@ -104,7 +104,10 @@ class Neighbours:
 
         Two sites' noises then correlate about as much as each predicts the other.
         """
-        mix = eye_array(len(self.rows), dtype=np.float32) + self.regression.maximum(0) / 2
+        pull = self.regression.maximum(0)
+        # Large slopes are offset by negative ones, and would make the noise network-wide.
+        pull = diags_array(0.5 / np.maximum(pull.sum(1), 1)) @ pull
+        mix = eye_array(len(self.rows), dtype=np.float32) + pull
         mix = csr_array(diags_array(mix.power(2).sum(1) ** -0.5) @ mix)
         mix.sort_indices()
         return mix

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from xtvd._core import conditional
-from xtvd._core.arrays import Floats, Ints
+from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._core.panel import Panels, Row
 from xtvd._core.signal import HALO
 from xtvd._core.threads import over_rows, spans
@@ -39,14 +39,18 @@ def candidates(positions: Floats | None, loadings: Floats, count: int) -> Ints:
     return np.take_along_axis(near, others, axis=1)
 
 
-def choose(panels: Panels, near: Ints, count: int, periods: tuple[float, ...]) -> tuple[Ints, Ints]:
+def choose(
+    panels: Panels, near: Ints, kin: Bools, count: int, periods: tuple[float, ...]
+) -> tuple[Ints, Ints]:
     """The rows, (M, P), and lags, (P,), of each site's predictors and then of its own residual.
 
     The first `count` are the neighbours at the same step, the best first. Half are chosen for the
-    correlation of their anomalies, and half for that of what the model leaves.
+    correlation of their anomalies, and half for that of what the model leaves. Candidates that
+    are `kin`, other variables at the same place, always are: a day's maximum says much of its
+    minimum once its mean is known, and little before.
     """
     n_sites = len(near)
-    by_anomaly, by_residual = _ranks(panels, near)
+    by_anomaly, by_residual = np.where(kin, -1, _ranks(panels, near))
     best = np.argsort(np.minimum(by_anomaly, by_residual + 0.5), axis=1)[:, :count]
     lagged = np.argsort(by_anomaly, axis=1)[:, : lagged_count(count)]
     entries = [(rows, 0) for rows in np.take_along_axis(near, best, axis=1).T]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from xtvd._core import packed
 from xtvd._core.arrays import Floats, Ints
@@ -81,7 +82,9 @@ class Probes:
     def errors(self, states: Floats, loadings: Floats) -> Floats:
         """The model's root mean square error for each kind of gap; NaN where there is none."""
         errors = np.einsum("ne,ne->n", states[self.steps], loadings[self.sites]) - self.values
-        groups = (errors[self.kinds == kind] for kind in KINDS)
+        groups = [errors[self.kinds == kind] for kind in KINDS]
+        if len(loadings) == 1:  # a lone site's few outages are long blackouts, and mostly chance
+            groups[1] = groups[1][:0]
         return np.array([np.sqrt(np.mean(e**2)) if len(e) else np.nan for e in groups])
 
     def calibrate(
@@ -110,16 +113,22 @@ class Probes:
         calibration = Calibration.fit(found, waves, self.values, self._worth())
         variances = calibration.variances_at(found, waves)
         variance = variances.sum(0)
-        if neighbours is not None:  # in a sum over the network, shared noise counts for more
-            variances[0] *= np.mean(neighbours.sharing.sum(0) ** 2)
-        coherence = self._coherence(found.mean, variances, np.concatenate(spreads), factors, chain)
+        coherence = self._coherence(
+            found.mean, variances, np.concatenate(spreads), factors, chain, neighbours
+        )
         errors, out = (self.values - found.mean) / np.sqrt(variance), self.kinds == Kind.OUTAGE
         memory = memory_of(self.steps[out], self.sites[out], errors[out])
         scored = Scored(self.steps, self.sites, self.values, found.mean, variance, found.company)
         return replace(calibration, memory=memory, coherence=coherence), scored
 
     def _coherence(
-        self, mean: Floats, variances: Floats, spread: Floats, factors: Factors, chain: Chain
+        self,
+        mean: Floats,
+        variances: Floats,
+        spread: Floats,
+        factors: Factors,
+        chain: Chain,
+        neighbours: Neighbours | None,
     ) -> float:
         """The factor on the states' share of the errors that suits a blackout's network mean."""
         cells, size = np.flatnonzero(self.kinds == Kind.BLACKOUT), chain.size
@@ -130,13 +139,22 @@ class Probes:
         summed = np.add.reduceat(reach * factors.loadings.mean[self.sites[cells], :size], starts)
         covariances = chain.forms[1 + steps, : packed.triangle(size)]
         together = packed.expected_quadratic(covariances, summed, np.zeros_like(covariances))
-        terms = self.values - mean, variances.sum(0), variances[1]
-        error, total, excess = (np.add.reduceat(term[cells], starts) for term in terms)
-        # Errors of one sign everywhere are the model's; the rest of the variance adds up plainly.
+        error, local, excess, ignorance = (
+            np.add.reduceat(term[cells], starts) for term in (self.values - mean, *variances)
+        )
+        shared = local
+        if neighbours is not None:
+            entries = np.sqrt(variances[0, cells]), self.sites[cells], [*starts, len(cells)]
+            noise = csr_array(entries, (len(steps), len(neighbours.rows))) @ neighbours.sharing
+            shared = noise.power(2).sum(1)
+        # What the states do not carry goes to the local noise.
         trials = np.linspace(0.3, 1.5, 61)[:, None]
-        sds = np.sqrt(np.maximum(total + trials * (together - excess), 1e-30))
-        reached = np.quantile(np.abs(error) / sds, 0.9, axis=1) / 1.645
-        prior = np.log(trials[:, 0]) ** 2 / 0.3**2
+        rest = shared * np.maximum(1 + (1 - trials) * excess / (local + 1e-30), 0)
+        sds = np.sqrt(trials * together + rest + ignorance + 1e-30)
+        # One factor cannot suit every length, and short blackouts are by far the commonest.
+        short = excess <= local * np.median(excess / (local + 1e-30)) + 1e-30
+        reached = np.quantile((np.abs(error) / sds)[:, short], 0.9, axis=1) / 1.645
+        prior = np.log(trials[:, 0]) ** 2 / 0.5**2
         return float(trials[np.argmin(len(steps) * np.log(reached + 1e-30) ** 2 / 2 + prior), 0])
 
     def _worth(self) -> Floats:

@@ -50,6 +50,7 @@ def _blank_group(
         covariate_scaling=Scaling(known.mean(0), np.where(known.std(0) > 0, known.std(0), 1)),
         site_covariates=by_site,
         regions=(),
+        covariate_units=tuple(units_of(frame, name) for name in shared + by_site),
         digest=np.concatenate([surveys[name].digest for name in (*names, *by_site)]),
     )
     regressors, fields = group.calendar(frame).regressors, {name: surveys[name] for name in by_site}

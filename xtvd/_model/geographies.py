@@ -172,9 +172,9 @@ def _has_positions(sites: Sites, count: Ints) -> bool:
 
 
 def _is_field(sites: Sites, count: Ints, options: FitOptions) -> bool:
-    most = count.max(0)
+    most, is_grid = count.max(0), sum(size > 1 for size in sites.shape) > 1
     few = np.median(most[most > 0]) < FEW_VALUES and np.count_nonzero(most) >= _FEWEST_FOR_A_FIELD
-    return options.neighbours != 0 and bool(sites.is_grid or few) and _has_positions(sites, most)
+    return options.neighbours != 0 and bool(is_grid or few) and _has_positions(sites, most)
 
 
 def _datum(sites: Sites, count: Ints) -> float:

@@ -31,6 +31,7 @@ class Group:
     regions: tuple[Region, ...]
     digest: np.ndarray  # of each of `inputs` at each site, as fitted
     geographies: tuple[Geography | None, ...] = ()  # of each of `names`
+    covariate_units: tuple[str | None, ...] = ()  # of `covariates`, then of `site_covariates`
 
     @property
     def inputs(self) -> tuple[str, ...]:

@@ -194,6 +194,9 @@ class Model:
     def _require_units(self, frame: Frame, name: str) -> None:
         group = self._group(name)
         require_same_units(name, group.units[group.names.index(name)], units_of(frame, name))
+        covariates = group.covariates + group.site_covariates
+        for covariate, units in zip(covariates, group.covariate_units, strict=False):
+            require_same_units(covariate, units, units_of(frame, covariate))
 
     def _applied(self, frame: Frame, surveys: dict[str, Survey]) -> tuple[list[Group], Ints]:
         """The frame's groups, holding its states; and the model's site for each of its own."""
