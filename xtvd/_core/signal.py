@@ -43,8 +43,9 @@ def windows(n_steps: int, length: int) -> list[Window]:
 
 
 def window_length(n_sites: int) -> int:
-    """Steps in a window, so that it has a few million cells."""
-    return int(np.clip(2**22 // n_sites, 2 * HALO, 2048))
+    """Steps in a window, so that it has a few million cells; fewer beside a large Model."""
+    cells = 2**22 if n_sites <= 2048 else 2**21
+    return int(np.clip(cells // n_sites, 2 * HALO, 2048))
 
 
 @dataclass(frozen=True)
