@@ -102,11 +102,11 @@ class Neighbours:
     def sharing(self) -> csr_array:
         """A matrix that mixes white noise between neighbours, and keeps its variance.
 
-        Two sites' noises then correlate about as much as each predicts the other.
+        A site takes from its neighbours by their slopes, and in all no more than from itself.
         """
         pull = self.regression.maximum(0)
         # Large slopes are offset by negative ones, and would make the noise network-wide.
-        pull = diags_array(0.5 / np.maximum(pull.sum(1), 1)) @ pull
+        pull = diags_array(1 / np.maximum(pull.sum(1), 1)) @ pull
         mix = eye_array(len(self.rows), dtype=np.float32) + pull
         mix = csr_array(diags_array(mix.power(2).sum(1) ** -0.5) @ mix)
         mix.sort_indices()
