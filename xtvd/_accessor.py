@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from xtvd._errors import InputError, notify
+from xtvd._errors import notify
 from xtvd._labels import gaps, tidy
 from xtvd._model.inputs import read_for_fit
 from xtvd._model.model import Model, fit
@@ -94,10 +94,7 @@ class TvdAccessor:
         frame, surveys = read_for_fit(self._data, fitting)
         if filling.max_gap is not None:
             frame.clock.steps(filling.max_gap)  # refused now, and not after the fit
-        if filling.replace_outliers and not fitting.robust:
-            raise InputError(
-                "`replace_outliers` needs a fit that looks for them: give robust=True."
-            )
+        filling.require_fit(fitting)
         if model is not None and not model._is_fitted_to(frame, surveys):
             notify("The data have changed since they were fitted, so they are fitted again.")
             model = None

@@ -93,7 +93,7 @@ def test_a_worker_killed_in_mid_fit_changes_nothing(client, ds, local, tmp_path)
     client.run(die_in_mid_fit, 5, workers=[victim])
     model = ds.tvd.fit(checkpoint=tmp_path, **OPTIONS)
     assert pid not in client.run(os.getpid).values()
-    assert len(list(tmp_path.glob("*.result.nc"))) == 3
+    assert len(list(tmp_path.glob("*.region-*.result.nc"))) == 3
     assert_same_fill(model.reconstruct(ds), local[0])
 
 

@@ -11,7 +11,7 @@ from scale.scale_records import CONSTANT, QUICK, network
 import xtvd
 from xtvd._blocks.room import control_group_room, room
 from xtvd._core.problem import Calendar
-from xtvd._model import memory, planning
+from xtvd._model import fit, memory
 from xtvd._model.options import FitOptions
 from xtvd._model.settings import settings_for
 
@@ -37,7 +37,7 @@ def test_the_defaults_keep_a_large_model_bounded():
 def test_the_estimate_is_near_what_a_fit_takes(monkeypatch):
     ds, _ = network(700, 60)
     options, estimates = QUICK | {"n_states": 25, "neighbours": 8, "max_iter": 1}, []
-    monkeypatch.setattr(planning, "require_room", lambda _, sizes, *rest: estimates.extend(sizes))
+    monkeypatch.setattr(fit, "require_room", lambda _, sizes, *rest: estimates.extend(sizes[0]))
     ds.tvd.fit(**options)  # loads the compiled code
     tracemalloc.start()
     model = ds.copy().tvd.fit(**options)

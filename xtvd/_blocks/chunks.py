@@ -18,7 +18,7 @@ _LARGEST_CHUNK = 4 * BLOCK_CELLS
 Block = tuple[slice, Ints, Floats]
 
 
-def read_blocks(matrix: Any, columns: Ints, scheduler: str | None = None) -> Iterator[Block]:
+def read_blocks(matrix: Any, columns: Ints, scheduler: Any = None) -> Iterator[Block]:
     """Some columns of a matrix, a block at a time. No chunk is read twice, or without need."""
     lazy = dask.is_dask_collection(matrix)
     matrix = divided(matrix)

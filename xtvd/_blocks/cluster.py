@@ -10,6 +10,7 @@ from typing import Any
 import dask
 from dask.utils import format_bytes, parse_bytes
 
+from xtvd._blocks.workers import OWN_CLUSTER
 from xtvd._core.threads import available_cores
 from xtvd._errors import InputError
 
@@ -48,7 +49,7 @@ def cluster(
         from distributed import Client, LocalCluster
 
         with (
-            dask.config.set(_WORKER_CONFIG),
+            dask.config.set(_WORKER_CONFIG | {OWN_CLUSTER: True}),
             LocalCluster(
                 n_workers=count,
                 threads_per_worker=max(available_cores() // count, 1),

@@ -14,8 +14,8 @@ from xtvd._core.record import Record
 from xtvd._core.scaling import Scaling
 from xtvd._core.threads import spans
 
-# The standardised values, and their tiles with and without the probes.
-BYTES_A_CELL = 16
+# The standardised values, and their tiles.
+BYTES_A_CELL = 10
 
 
 def take_columns(matrix: Any, columns: Ints) -> Any:
@@ -39,23 +39,22 @@ def _take(block: np.ndarray, columns: Ints) -> np.ndarray:
 def record_of(
     matrix: Any,
     scaling: Scaling,
-    columns: Ints | None = None,
-    cache: float | None = None,
-    scheduler: str | None = None,
+    columns: Ints,
+    cache: float,
+    scheduler: Any = None,
 ) -> Record:
     """These `columns`, standardised by their `scaling`. The matrix is read once.
 
     The record is in memory if it takes no more than `cache` bytes, and else in a scratch file.
     Its tiles are the same in either case, so neither the cache nor the chunks change a result.
     """
-    taken = np.arange(matrix.shape[1]) if columns is None else columns
-    shape = len(matrix), len(taken)
+    shape = len(matrix), len(columns)
 
     def blocks() -> Iterator[Block]:
-        for steps, places, block in read_blocks(matrix, taken, scheduler):
+        for steps, places, block in read_blocks(matrix, columns, scheduler):
             yield steps, places, scaling[places].standardise(block)
 
-    if shape[0] * shape[1] * BYTES_A_CELL > (cache_for(matrix) if cache is None else cache):
+    if shape[0] * shape[1] * BYTES_A_CELL > cache:
         steps, sites = (spans(size, MAX_SIDE) for size in shape)
         return Record(Spool(blocks(), shape, np.float32).read, steps, sites, keep=False)
     values = np.empty(shape, np.float32)

@@ -5,7 +5,8 @@ import threading
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass
 from typing import Any
 
 import dask
@@ -15,7 +16,12 @@ from dask.delayed import Delayed
 from xtvd._core.threads import available_cores, using_cores
 from xtvd._errors import InputError, notify
 
+# A dask setting: the cluster serves this job alone, so idle workers' cores go to the busy ones.
+OWN_CLUSTER = "xtvd._own-cluster"
+
+# On a worker: whose turn it is, and the cores that fall to each busy worker of such a cluster.
 _turns: dict[str, threading.Lock] = {}
+_share = 0
 
 
 def active_client() -> Any:
@@ -68,13 +74,23 @@ class _Box:
         return self._value
 
 
-def run_tasks(
-    client: Any, tasks: Sequence[tuple[Callable[[Any], Any], Callable[[], Any]]]
-) -> Iterator[tuple[int, Any]]:
-    """For each `(function, argument)`, call `function(argument())` on a worker, with all its cores.
+@dataclass(frozen=True)
+class Task:
+    """`function(argument(), scheduler)`, where the scheduler is the one to compute chunks with.
 
-    Gives each task's index and result as it ends. A worker gets one at a time, since dask knows
-    nothing of their memory, and `argument`, which may give a future, is not called before then.
+    `argument` may give a future. If the task `reads_cluster`, its chunks come from persisted ones.
+    """
+
+    function: Callable[[Any, Any], Any]
+    argument: Callable[[], Any]
+    reads_cluster: bool = False
+
+
+def run_tasks(client: Any, tasks: Sequence[Task]) -> Iterator[tuple[int, Any]]:
+    """Run each task on a worker, with all its cores, and give its index and result as it ends.
+
+    A worker gets one at a time, since dask knows nothing of their memory. A task's `argument` is
+    not called before then.
     """
     from distributed import KilledWorker, wait
 
@@ -87,16 +103,19 @@ def run_tasks(
                 notify("The dask cluster has no workers. The job waits for one.")
                 free = [None]
             for worker in free[: len(waiting)]:
-                index, (function, argument) = waiting.popleft()
+                index, task = waiting.popleft()
                 future = client.submit(
                     _in_turn,
-                    send(client, function),
-                    argument(),
-                    key=f"xtvd-region-{index}-{uuid.uuid4().hex}",
+                    send(client, task.function),
+                    task.argument(),
+                    task.reads_cluster,
+                    key=f"xtvd-task-{index}-{uuid.uuid4().hex}",
                     workers=worker and [worker],
                     allow_other_workers=worker is not None,  # should that one die
                 )
                 running[future] = index, worker
+            if dask.config.get(OWN_CLUSTER, False):
+                client.run(_share_cores, available_cores() // len(running), on_error="ignore")
             with suppress(TimeoutError):  # workers may join meanwhile
                 wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
             for future in [future for future in running if future.done()]:
@@ -112,14 +131,22 @@ def run_tasks(
         client.cancel(list(running))
 
 
-def _in_turn(function: Callable[[Any], Any], argument: Any) -> Any:
-    from distributed import get_worker
+def _share_cores(count: int) -> None:
+    global _share
+    _share = count
+
+
+def _in_turn(function: Callable[[Any, Any], Any], argument: Any, reads_cluster: bool) -> Any:
+    from distributed import get_worker, worker_client
 
     worker = get_worker()
+    own = min(worker.state.nthreads, available_cores())
     # The task of a worker that died may land on one that is busy.
     turn = _turns.setdefault(worker.address, threading.Lock())
+    # A worker's client frees this thread's place, for the tasks that hand over the chunks.
+    reader = worker_client() if reads_cluster else nullcontext("synchronous")
     try:
-        with turn, using_cores(min(worker.state.nthreads, available_cores())):
-            return function(argument)
+        with reader as scheduler, turn, using_cores(lambda: max(own, _share)):
+            return function(argument, scheduler)
     except (InputError, MemoryError) as error:
         return error  # raised here, it would be logged with a traceback

@@ -31,11 +31,12 @@ def fill(given: Given) -> str:
     """Fit the inputs, or take a saved model, and write the fill or random members."""
     fitting, filling, output = _only(given, FIT), _only(given, FILL), given["output"]
     options = FitOptions.of(fitting)
-    FillOptions.of(filling)
+    asked = FillOptions.of(filling)
     _check_combination(given)
     files = input_files(given["inputs"])
     _check_outputs(given, files)
     model = load(given["model"]) if "model" in given else None
+    asked.require_fit(options if model is None else model._contents.options)
     if model is not None:
         options = _options_to_read_for(model, options)
     with _cluster(given), opened(files, options, _reading(given), output) as ds:
@@ -124,8 +125,6 @@ def _check_combination(given: Given) -> None:
     for flag, others in idle.items():
         if flag in given and (clash := [FLAGS[name] for name in given if name in others]):
             raise InputError(f"{FLAGS[flag]} cannot be used with {', '.join(clash)}. Drop one.")
-    if given.get("replace_outliers") and not given.get("robust") and "model" not in given:
-        raise InputError("--replace-outliers needs a fit that looks for them. Add --robust.")
     if "members" in given:
         require_suffix(given["output"], "members", *_ARRAYS)
         if given["members"] < 1:

@@ -17,6 +17,7 @@ from xtvd._core.response import Cells
 from xtvd._core.saved import saved
 from xtvd._core.scaling import Scaling
 from xtvd._core.spatial.amending import amend
+from xtvd._core.spatial.backdrop import Outline
 from xtvd._core.spatial.geography import Geography
 from xtvd._flags import Flag
 
@@ -32,6 +33,11 @@ class Region:
     share: Floats
     fitted: Fitted
     outcome: Outcome
+
+    @property
+    def outline(self) -> Outline:
+        states, loadings = self.fitted.smoothed.mean[1:], self.fitted.factors.loadings.mean
+        return Outline(self.columns, self.share, states, loadings, self.fitted.outliers)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ without some probe cells, and judged on them. The fit then goes on with all the 
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -125,9 +125,9 @@ class _Fitter:
     journal: Journal
     chain: Chain
 
-    @cached_property
-    def n_values(self) -> float:
-        return max(float(self.record.counts()[1].sum()), 1.0)
+    @property
+    def n_values(self) -> int:
+        return max(self.record.n_values, 1)
 
     def remembered(self, stage: str, work: Callable[[], Any]) -> Any:
         if (result := self.journal.recall(stage)) is None:

@@ -51,14 +51,14 @@ class Probes:
     @classmethod
     def draw(cls, record: Record, seed: int) -> "Probes | None":
         """The probes of a record; None if it is too small to have enough."""
-        n_values = record.counts()[1].sum()
+        n_values = record.n_values
         # Outages err as a whole, so a small record needs a larger share to have enough of them.
         shares = 0.03, float(np.clip(5000 / (n_values + 1), 0.03, 0.12)), 0.08
         # Odd seeds, since cross-validation hides cells with the even ones.
         plan = Withholding.draw(record.shape[0], 2 * seed + 1, shares, 30, _BLACKOUT_LENGTHS)
         scored = np.array([0, *(_MOST / (np.array(shares) * n_values + 1))])
         found = []
-        for tile in record.tiles:
+        for tile in record:  # not `tiles`, which would be held beside those without the probes
             kinds = plan.kinds(tile.steps, tile.sites)
             rows, columns = np.nonzero(tile.observed & (kinds != Kind.SHOWN))
             steps, sites = rows + tile.steps.start, columns + tile.sites.start

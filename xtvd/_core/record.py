@@ -61,13 +61,11 @@ class Record:
                             _shifted(rows, steps), _shifted(columns, sites), block[rows, columns]
                         )
 
-    def counts(self) -> tuple[Floats, Floats]:
-        """The number of values at each step, and at each site."""
-        by_step, by_site = (np.zeros(size) for size in self.shape)
-        for tile in self.tiles:
-            by_step[tile.steps] += tile.observed.sum(1)
-            by_site[tile.sites] += tile.counts
-        return by_step, by_site
+    @cached_property
+    def n_values(self) -> int:
+        """The number of cells that hold a value."""
+        blocks = (self.read(steps, sites) for steps in self.steps for sites in self.sites)
+        return sum(block.size - int(np.count_nonzero(np.isnan(block))) for block in blocks)
 
 
 def _shifted(part: slice, whole: slice) -> slice:

@@ -48,10 +48,11 @@ def _pool(process: int, size: int) -> ThreadPoolExecutor:
 
 
 @contextmanager
-def using_cores(count: int | None = None) -> Iterator[None]:
+def using_cores(count: int | Callable[[], int] | None = None) -> Iterator[None]:
     """Hold BLAS to one thread, and let `parallel` in this thread use `count` threads.
 
-    Without a count, an enclosing one stands; the outermost takes all the cores.
+    Without a count, an enclosing one stands; the outermost takes all the cores. A function is
+    asked each time, for a share of the cores that may change.
     """
     global _users, _limiter
     previous = getattr(_local, "cores", None)
@@ -76,6 +77,7 @@ def parallel(
     """Map in order, on threads if `work` (multiplications in all) is enough to pay for them."""
     items = list(items)
     cores = getattr(_local, "cores", None) or 1
+    cores = cores() if callable(cores) else cores
     if cores == 1 or len(items) < 2 or work < _WORTH_A_THREAD:
         return [function(item) for item in items]
     return list(_pool(os.getpid(), cores).map(function, items))

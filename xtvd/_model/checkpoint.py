@@ -1,7 +1,8 @@
 """A folder that holds a fit's progress, so that a fit which is cut short can go on.
 
 Each group has a JSON file that says what is being fitted. Each of its regions has a NetCDF file
-for each stage under way, and in the end one for its result. Every file is replaced atomically.
+for each stage under way, and in the end one for its result. Each variable's geography has a result
+too. Every file is replaced atomically.
 """
 
 import hashlib
@@ -34,10 +35,10 @@ _UNCOMPARED = {"progress", "checkpoint", "dims", "variables"}
 
 @dataclass(frozen=True)
 class Shelf:
-    """The files of one region. It can be sent to a worker that sees the same disk."""
+    """The files of one `part` of a fit. It can be sent to a worker that sees the same disk."""
 
     manifest: Path
-    region: int
+    part: str
 
     def read(self, stage: str) -> Any:
         """What was last written of a stage, or None."""
@@ -71,7 +72,7 @@ class Shelf:
         return self._path(stage).exists()
 
     def _path(self, stage: str) -> Path:
-        return self.manifest.with_suffix(f".region-{self.region}.{stage.replace(' ', '-')}.nc")
+        return self.manifest.with_suffix(f".{self.part}.{stage.replace(' ', '-')}.nc")
 
     def _require_folder(self) -> None:
         if not self.manifest.exists():
@@ -109,7 +110,7 @@ def open_checkpoint(
     }
     text = json.dumps(job, indent=1) + "\n"
     if not manifest.exists():
-        for stray in folder.glob(f"{manifest.stem}.region-*.nc"):  # nothing vouches for them
+        for stray in folder.glob(f"{manifest.stem}.*.nc"):  # nothing vouches for them
             stray.unlink()
         with atomic_path(manifest) as scratch:
             scratch.write_text(text)

@@ -4,27 +4,30 @@ from dataclasses import replace
 
 import numpy as np
 
-from xtvd._blocks.survey import survey as survey_of
-from xtvd._core.link import columns_of
 from xtvd._core.scaling import Scaling
 from xtvd._core.seasons import natural_periods
 from xtvd._errors import notify
 from xtvd._labels import Frame, Survey
 from xtvd._model.covariates import covariate_series, site_covariates
-from xtvd._model.geographies import lightened, with_geographies
-from xtvd._model.group import Group, side_by_side
+from xtvd._model.group import Group
 from xtvd._model.links import fit_link, with_responses
+from xtvd._model.memory import require_room
 from xtvd._model.options import FitOptions
-from xtvd._model.planning import fit_regions
+from xtvd._model.planning import Plan
 from xtvd._model.quantities import choose_warp
+from xtvd._model.running import carry_out
 
 
 def fit_groups(frame: Frame, surveys: dict[str, Survey], options: FitOptions) -> tuple[Group, ...]:
     """Fit each variable of the frame, or all of them jointly."""
     names = [frame.variables] if options.joint else [(name,) for name in frame.variables]
-    # Every variable's options are checked before the first long fit.
+    # Every variable's options, memory and checkpoint are checked before the first long fit.
     blanks = [_blank_group(frame, own, surveys, options) for own in names]
-    groups = tuple(_fitted(group, frame, surveys, options) for group in blanks)
+    plans = [Plan.of(group, frame, surveys, options) for group in blanks]
+    require_room(frame.variables, [plan.sizes for plan in plans], plans[0].matrix)
+    plans = [plan.with_checkpoint(frame) for plan in plans]
+    fitted = zip(carry_out(plans, frame, options.progress), plans, strict=True)
+    groups = tuple(with_responses(group, plan.values, surveys) for group, plan in fitted)
     for group in groups:
         _give_notices(group, options)
     return groups
@@ -57,24 +60,6 @@ def _blank_group(
     warps = [choose_warp(n, frame.dataset[n].attrs, surveys[n], options) for n in names]
     links = (fit_link(frame, n, w, fields, regressors) for n, w in zip(names, warps, strict=True))
     return replace(group, links=tuple(links))
-
-
-def _fitted(group: Group, frame: Frame, surveys: dict[str, Survey], options: FitOptions) -> Group:
-    values = side_by_side(frame, group.inputs)
-    matrix = columns_of(values, group.links)
-    found = [surveys[name] for name in group.names] if matrix is values else [survey_of(matrix)]
-    mean, sd, count = (
-        np.concatenate([getattr(survey, key) for survey in found]).reshape(len(group.names), -1)
-        for key in ("mean", "sd", "count")
-    )
-    group = replace(group, scaling=Scaling.of(mean, sd))
-    if all(link.warp.is_identity for link in group.links):
-        options = replace(options, transform="none", bounds=(None, None))
-    regions = fit_regions(
-        group, frame, matrix, np.flatnonzero(count), lightened(options, frame, count)
-    )
-    group = with_geographies(replace(group, regions=regions), frame, matrix, count, options)
-    return with_responses(group, values, surveys)
 
 
 def units_of(frame: Frame, name: str) -> str | None:

@@ -1,19 +1,20 @@
 """Decides what a group learns over space, and which of its empty sites are filled."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from xtvd._blocks.records import record_of
 from xtvd._core import fitting, problem
-from xtvd._core.arrays import Floats, Ints
+from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._core.filling import Region
 from xtvd._core.problem import Calendar
 from xtvd._core.record import Record
+from xtvd._core.scaling import Scaling
 from xtvd._core.spatial.atlas import FEWEST_DONORS, with_heights
-from xtvd._core.spatial.backdrop import Backdrop
+from xtvd._core.spatial.backdrop import Backdrop, Outline
 from xtvd._core.spatial.covariance import HEIGHT
 from xtvd._core.spatial.geography import FEW_VALUES, Geography
 from xtvd._core.sphere import cartesian
@@ -71,35 +72,48 @@ def lightened(options: FitOptions, frame: Frame, count: Ints) -> FitOptions:
     return replace(options, **changes)
 
 
-def with_geographies(
-    group: Group, frame: Frame, matrix: Any, count: Ints, options: FitOptions
-) -> Group:
-    """The fitted group, with what each of its variables shows over space."""
-    sites, field = frame.sites, None
-    if _is_field(sites, count, options):
-        field = frame.wanted if sites.is_grid else None
-        field = np.zeros(sites.size, bool) if field is None else field
+@dataclass(frozen=True)
+class Lesson:
+    """All that one variable's geography is learnt from, besides its record and the regions."""
 
-    refit, borrow = partial(_refit, lightened(options, frame, count)), options.neighbours != 0
+    columns: Ints
+    scaling: Scaling
+    calendar: Calendar
+    warped: bool
+    places: Floats
+    datum: float
+    field: Bools | None
+    origin: float
+    borrow: bool
+    options: FitOptions  # as the regions are fitted with
 
-    def learn(index: int) -> Geography | None:
-        datum = _datum(sites, count[index])
-        places = places_of(sites, datum)
+    @classmethod
+    def of(
+        cls, group: Group, index: int, frame: Frame, count: Ints, options: FitOptions
+    ) -> "Lesson | None":
+        """For a variable of the group; None if its sites have no positions."""
+        sites, field = frame.sites, None
         if not _has_positions(sites, count[index]):
             return None
+        if _is_field(sites, count, options):
+            field = frame.wanted if sites.is_grid else None
+            field = np.zeros(sites.size, bool) if field is None else field
+        datum = _datum(sites, count[index])
+        places = places_of(sites, datum)
         places = with_heights(places, places, np.flatnonzero(~np.isnan(places).any(1)))[0]
         columns = index * sites.size + np.arange(sites.size)
-        scaling, calendar = group.scaling[columns], group.calendar(frame)
+        scaling, warped = group.scaling[columns], not group.links[index].warp.is_identity
         origin = float(np.median(scaling.centre[count[index] > 0]))
-        record = record_of(matrix, scaling, columns)
-        shift = (scaling.centre - origin) / scaling.scale
-        warped = not group.links[index].warp.is_identity
-        backdrop = Backdrop(record, group.regions, int(columns[0]), shift, calendar, warped)
-        with using_cores():
-            learnt = Geography.learn(backdrop, places, datum, borrow, field, refit, options.seed)
-        return None if learnt is None else replace(learnt, origin=origin)
+        known = columns, scaling, group.calendar(frame), warped, places, datum, field, origin
+        return cls(*known, options.neighbours != 0, lightened(options, frame, count))
 
-    return replace(group, geographies=tuple(map(learn, range(len(group.names)))))
+    def learn(self, regions: Sequence[Outline], record: Record) -> tuple[Geography | None]:
+        """The result is in a tuple, so that a checkpoint can hold it even if there is none."""
+        shift, first = (self.scaling.centre - self.origin) / self.scaling.scale, self.columns[0]
+        backdrop = Backdrop(record, regions, int(first), shift, self.calendar, self.warped)
+        borrow, refit, seed = self.borrow, partial(_refit, self.options), self.options.seed
+        learnt = Geography.learn(backdrop, self.places, self.datum, borrow, self.field, refit, seed)
+        return (learnt and replace(learnt, origin=self.origin),)
 
 
 def _refit(options: FitOptions, record: Record, calendar: Calendar, positions: Floats) -> Region:

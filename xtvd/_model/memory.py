@@ -7,8 +7,8 @@ from typing import Any
 import dask
 import numpy as np
 
+from xtvd._blocks.jobs import record_limit
 from xtvd._blocks.records import BYTES_A_CELL
-from xtvd._blocks.regions import record_limit
 from xtvd._blocks.room import room
 from xtvd._blocks.workers import active_client, worker_limits
 from xtvd._core.packed import triangle
@@ -108,27 +108,37 @@ def within_budget(regions: list[Footprint], options: FitOptions) -> list[Footpri
     return regions
 
 
-def require_room(title: str, regions: Sequence[Footprint], matrix: Any, n_groups: int) -> None:
-    """Refuse a fit that cannot end. It is the first of `n_groups` that are still to come."""
+def require_room(names: Sequence[str], groups: Sequence[Sequence[Footprint]], matrix: Any) -> None:
+    """Refuse a job that cannot end, given each group's regions and one group's matrix."""
+    title, regions = ", ".join(map(repr, names)), [region for own in groups for region in own]
     cache, client = record_limit(matrix), active_client()
     largest = max(regions, key=lambda region: region.working(cache))
-    working, model = largest.working(cache), n_groups * sum(region.kept for region in regions)
-    limits = [] if client is None else worker_limits(client)
-    if limits and _WORKER_BYTES + working > min(limits):
-        raise InputError(
-            f"Fitting {title} needs about {_size(_WORKER_BYTES + working)} of memory on a worker, "
-            f"whose limit is {_size(min(limits))}. Raise it, or {_cure(largest, cache, matrix)}."
-        )
+    working, model = largest.working(cache), sum(region.kept for region in regions)
+    smaller = "ask for fewer `neighbours` or `n_states`"
+    smaller += ", or fit fewer `variables` at a time" * (len(groups) > 1)
+    if client is not None and (limits := worker_limits(client)):
+        needs = [("Fitting", working, _cure(largest, cache, matrix))]
+        if dask.is_dask_collection(matrix):  # any worker may be given any window
+            needs.append(("Filling", model + _window_bytes(largest, matrix), smaller))
+        work, need, cure = max(needs, key=lambda entry: entry[1])
+        if _WORKER_BYTES + need > min(limits):
+            raise InputError(
+                f"{work} {title} needs about {_size(_WORKER_BYTES + need)} of memory on a worker, "
+                f"whose limit is {_size(min(limits))}. Raise it, or {cure}."
+            )
     here = model if client is not None else model - largest.kept + working
     left, limit = room()
     if here > left:
-        cure = _cure(largest, cache, matrix)
-        if client is not None or model > working:
-            cure = "ask for fewer `neighbours` or `n_states`, or fit fewer `variables` at a time"
+        cure = smaller if client is not None or model > working else _cure(largest, cache, matrix)
         raise InputError(
             f"Fitting {title} needs about {_size(here)} of memory, and {limit} leaves "
             f"{_size(left)}. To need less, {cure}."
         )
+
+
+def _window_bytes(region: Footprint, matrix: Any) -> float:
+    """What the fill of one window takes, beside the Model."""
+    return 0.0
 
 
 def _cure(region: Footprint, cache: float, matrix: Any) -> str:

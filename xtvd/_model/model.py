@@ -214,10 +214,7 @@ class Model:
         return groups, sites
 
     def _fill(self, frame: Frame, surveys: dict[str, Survey], options: FillOptions) -> xr.Dataset:
-        if options.replace_outliers and not self._contents.options.robust:
-            raise InputError(
-                "`replace_outliers` needs a fit that looks for them: give robust=True."
-            )
+        options.require_fit(self._contents.options)
         groups, sites = self._applied(frame, surveys)
         fills: dict[str, Fill] = {}
         for group in groups:

@@ -201,6 +201,11 @@ class FillOptions(_Options):
             fill_empty=self._switch("fill_empty"),
         )
 
+    def require_fit(self, options: FitOptions) -> None:
+        """Refuse what a fit with these options cannot give."""
+        if self.replace_outliers and not options.robust:
+            raise InputError("`replace_outliers` needs a fit that looks for them: set `robust`.")
+
     def _levels(self) -> tuple[float, ...]:
         value: Any = () if self.quantiles is None else self.quantiles
         levels = list(value) if isinstance(value, Iterable) else [value]

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from xtvd._blocks.jobs import Job, results_of
 from xtvd._blocks.records import take_columns
-from xtvd._blocks.regions import map_regions
 from xtvd._blocks.runs import gap_lengths
 from xtvd._blocks.windows import fill_windows
 from xtvd._core.arrays import Ints
@@ -52,11 +52,13 @@ def is_fitted_to(
 def resmoothed(group: Group, frame: Frame, sites: Ints, offset: int) -> Group:
     """The group with the states of another record, which starts `offset` steps after its own."""
     matrix, calendar = columns_of(aligned(group, frame, sites), group.links), group.calendar(frame)
-    jobs = [
-        (region.columns, partial(Fitted.smoothing, region.fitted, calendar=calendar, offset=offset))
-        for region in group.regions
-    ]
-    results = map_regions(matrix, group.scaling, jobs)
+    smoothing = partial(Fitted.smoothing, calendar=calendar, offset=offset)
+    results = results_of(
+        [
+            Job(matrix, r.columns, group.scaling[r.columns], partial(smoothing, r.fitted))
+            for r in group.regions
+        ]
+    )
     regions = (replace(old, fitted=new) for old, new in zip(group.regions, results, strict=True))
     return replace(group, regions=tuple(regions))
 

@@ -24,7 +24,7 @@ def amend(filler: "Filler", window: Window, values: Floats, estimate: Estimate) 
             common = geography.common(filler.scaling[columns])
             shift = common.standardise(filler.scaling.centre[None, columns])
             own, mean = common.standardise(values[:, columns]), estimate.mean[:, columns]
-            hide_suspects(own, filler.regions, near.read, columns.start)
+            hide_suspects(own, [r.outline for r in filler.regions], near.read, columns.start)
             mean += shift
             calendar = filler.calendar[near.read]
             geography.amend(own, near.inner, calendar, mean, estimate.variance[:, columns])

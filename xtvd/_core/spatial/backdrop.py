@@ -1,24 +1,32 @@
 """One variable's record beside what the fitted regions say of it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from xtvd._core.arrays import Floats, Ints
+from xtvd._core.outliers import Outliers
 from xtvd._core.problem import Calendar
 from xtvd._core.record import Record
 from xtvd._core.spatial.atlas import Sample
 from xtvd._core.spatial.loans import outer_products
 from xtvd._core.threads import spans
 
-if TYPE_CHECKING:
-    from xtvd._core.filling import Region
-
 _BLOCK_CELLS = 2**21
 _SAMPLE_STEPS, _SAMPLE_CELLS = 366, 2**22
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The little of a fitted region that the spatial fields read."""
+
+    columns: Ints
+    share: Floats
+    states: Floats  # (N, E): ⟨z⟩
+    loadings: Floats  # (columns, E): ⟨c⟩
+    outliers: Outliers | None
 
 
 @dataclass(frozen=True)
@@ -26,7 +34,7 @@ class Backdrop:
     """`record` holds the M columns from `first` on, each less its `shift`."""
 
     record: Record
-    regions: tuple["Region", ...]
+    regions: Sequence[Outline]
     first: int
     shift: Floats
     calendar: Calendar
@@ -106,15 +114,14 @@ class Backdrop:
         for region in self.regions:
             sites = region.columns - self.first
             own = (sites >= 0) & (sites < len(self.shift))
-            loadings = region.share[own, None] * region.fitted.factors.loadings.mean[own]
-            yield sites[own], region.fitted.smoothed.mean[1:], loadings
+            yield sites[own], region.states, region.share[own, None] * region.loadings[own]
 
 
-def hide_suspects(values: Floats, regions: tuple["Region", ...], steps: slice, first: int) -> None:
+def hide_suspects(values: Floats, regions: Sequence[Outline], steps: slice, first: int) -> None:
     """Turn the suspects into gaps, in a block of these `steps` and of the columns from `first`."""
     for region in regions:
-        if region.fitted.outliers is not None:
-            rows, members = region.fitted.outliers.within(steps).suspects
+        if region.outliers is not None:
+            rows, members = region.outliers.within(steps).suspects
             sites = region.columns[members] - first
             own = (sites >= 0) & (sites < values.shape[1]) & (region.share[members] >= 0.5)
             values[rows[own], sites[own]] = np.nan

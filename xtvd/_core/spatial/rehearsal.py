@@ -74,7 +74,7 @@ def _one(
     region = refit(record, calendar, local.places[:, :3])
     (window,) = region.fitted.smoothed.windows
     own = region.fitted.solve(window, 0, values - centre, calendar).estimate
-    climate = background(sites, Backdrop(record, (region,), 0, centre, calendar).climate)
+    climate = background(sites, Backdrop(record, [region.outline], 0, centre, calendar).climate)
     usual = calendar.regressors @ climate.T
     for step, mean, variance in local.fill(values - usual, clouded):
         rows = (

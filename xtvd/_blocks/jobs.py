@@ -1,0 +1,89 @@
+"""Runs functions on records of some columns: in turn here, or side by side on a cluster."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
+from typing import Any
+
+import dask
+import numpy as np
+
+from xtvd._blocks.records import cache_for, record_of, take_columns
+from xtvd._blocks.spool import Spool, cache_limit
+from xtvd._blocks.workers import Task, active_client, is_on_workers, run_tasks, send, worker_limits
+from xtvd._core.arrays import Ints
+from xtvd._core.record import Record
+from xtvd._core.scaling import Scaling
+from xtvd._core.threads import using_cores
+
+# The share of a worker's memory that a record may take.
+_CACHE_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Job:
+    """A function of the record of some `columns` of a matrix, standardised by their `scaling`."""
+
+    matrix: Any
+    columns: Ints
+    scaling: Scaling
+    function: Callable[[Record], Any]
+
+
+def results_of(jobs: Sequence[Job]) -> list[Any]:
+    """The result of each job."""
+    results = dict(finished(jobs))
+    return [results[index] for index in range(len(jobs))]
+
+
+def finished(jobs: Sequence[Job], on_cluster: bool = True) -> Iterator[tuple[int, Any]]:
+    """Each job's index and result, as it ends. They run here if no client is active."""
+    client = active_client() if on_cluster else None
+    return enumerate(_in_turn(jobs)) if client is None else _on_cluster(client, jobs)
+
+
+def record_limit(matrix: Any) -> float:
+    """The bytes that a record of this matrix may take in memory, where it will be worked on."""
+    if (client := active_client()) is None:
+        return cache_for(matrix)
+    return min([cache_limit(), *(_CACHE_SHARE * limit for limit in worker_limits(client))])
+
+
+def _in_turn(jobs: Sequence[Job]) -> Iterator[Any]:
+    for _, run in groupby(jobs, lambda job: id(job.matrix)):
+        own = list(run)
+        matrix, scheduler = own[0].matrix, None
+        cache = cache_for(matrix)
+        if len(own) > 1 and dask.is_dask_collection(matrix):
+            # Every job may need every chunk, and they are decoded only once.
+            matrix, scheduler = Spool.of(matrix).bands(), "synchronous"
+        for job in own:
+            with using_cores():
+                result = _apply(job, cache, matrix, scheduler)
+            yield result
+
+
+def _on_cluster(client: Any, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
+    # Of a dask array, a worker is sent the recipe for the chunks, and reads them itself.
+    lazy = {id(job.matrix): job.matrix for job in jobs if dask.is_dask_collection(job.matrix)}
+    recipes = {key: send(client, matrix) for key, matrix in lazy.items()}
+
+    def task(job: Job) -> Task:
+        bare, cache = replace(job, matrix=None), record_limit(job.matrix)
+        if (recipe := recipes.get(id(job.matrix))) is not None:
+            return Task(partial(_apply, bare, cache), lambda: recipe, is_on_workers(job.matrix))
+        bare = replace(bare, columns=np.arange(len(job.columns)))
+        return Task(
+            partial(_apply, bare, cache),
+            lambda: send(client, take_columns(job.matrix, job.columns)),
+        )
+
+    # The largest go first, so that the workers finish together.
+    order = sorted(range(len(jobs)), key=lambda index: -len(jobs[index].columns))
+    for place, result in run_tasks(client, [task(jobs[index]) for index in order]):
+        yield order[place], result
+
+
+def _apply(job: Job, cache: float, matrix: Any, scheduler: Any) -> Any:
+    return job.function(record_of(matrix, job.scaling, job.columns, cache, scheduler))

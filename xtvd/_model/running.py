@@ -1,0 +1,118 @@
+"""Carries out the plans of all the groups together, so that a cluster has work for every worker."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import dask
+import numpy as np
+
+from xtvd._blocks.jobs import Job, finished
+from xtvd._blocks.workers import active_client
+from xtvd._core import fitting
+from xtvd._core.arrays import Floats, Ints
+from xtvd._core.filling import Region
+from xtvd._core.fitted import Fitted
+from xtvd._core.problem import Calendar, Settings
+from xtvd._core.record import Record
+from xtvd._labels import Frame
+from xtvd._model.checkpoint import RESULT, Shelf
+from xtvd._model.group import Group
+from xtvd._model.journal import Progress, RegionJournal
+from xtvd._model.layout import positions_of
+from xtvd._model.planning import Plan
+
+# A job, and where the checkpoint keeps its result.
+_Part = tuple[Job, Shelf | None]
+
+
+def carry_out(plans: Sequence[Plan], frame: Frame, progress: bool | None) -> list[Group]:
+    """The plans' groups, with their regions and geographies."""
+    # A worker's iterations cannot be seen, so a cluster counts regions.
+    local = active_client() is None
+    parts = [part for plan in plans for part in _fits(plan, frame, progress if local else False)]
+    title = f"Fitting {', '.join(frame.variables)}"
+    with closing(Progress(title, False if local else progress, len(parts))) as bar:
+        fits = _results(parts, bar.advance)
+    groups = [
+        replace(plan.group, regions=tuple(Region(*place, *next(fits)) for place in plan.layout))
+        for plan in plans
+    ]
+    parts = [part for pair in zip(plans, groups, strict=True) for part in _lessons(*pair)]
+    # A geography reads the whole network, so it is learnt where the data are.
+    learnt = _results(parts, on_cluster=dask.is_dask_collection(plans[0].matrix))
+    return [
+        replace(group, geographies=tuple(next(learnt)[0] if own else None for own in plan.lessons))
+        for plan, group in zip(plans, groups, strict=True)
+    ]
+
+
+@dataclass(frozen=True)
+class _RegionFit:
+    """All that the fit of one region takes, besides its record. It may be sent to a worker."""
+
+    calendar: Calendar
+    noise_groups: Ints
+    positions: Floats | None
+    settings: Settings
+    progress: Progress
+    shelf: Shelf | None
+
+    def __call__(self, record: Record) -> tuple[Fitted, fitting.Outcome]:
+        journal = RegionJournal(self.progress, self.shelf)
+        with closing(self.progress):
+            return fitting.fit(
+                record, self.calendar, self.noise_groups, self.positions, self.settings, journal
+            )
+
+
+def _fits(plan: Plan, frame: Frame, progress: bool | None) -> Iterator[_Part]:
+    positions, count = positions_of(frame.sites), len(plan.layout)
+    for index, ((columns, _), size) in enumerate(zip(plan.layout, plan.sizes, strict=True)):
+        variable, site = np.divmod(columns, frame.sites.size)
+        sharing_noise = columns if plan.options.noise == "station" else variable
+        title = f"Fitting {', '.join(plan.group.names)}"
+        fit = _RegionFit(
+            size.calendar,
+            np.unique(sharing_noise, return_inverse=True)[1],
+            None if positions is None else positions[site],
+            size.settings,
+            Progress(title + f", region {index + 1} of {count}" * (count > 1), progress),
+            plan.shelf(f"region-{index}"),
+        )
+        yield Job(plan.matrix, columns, plan.group.scaling[columns], fit), fit.shelf
+
+
+def _lessons(plan: Plan, group: Group) -> Iterator[_Part]:
+    regions = [region.outline for region in group.regions]
+    for index, lesson in enumerate(plan.lessons):
+        if lesson is not None:
+            job = Job(plan.matrix, lesson.columns, lesson.scaling, partial(lesson.learn, regions))
+            yield job, plan.shelf(f"geography-{index}")
+
+
+def _results(
+    parts: Sequence[_Part], count: Callable[[int], Any] = int, on_cluster: bool = True
+) -> Iterator[Any]:
+    """Each part's result in order: from the checkpoint, or else from its job."""
+    results, left = {}, {}
+    for index, (job, shelf) in enumerate(parts):
+        if shelf is not None and shelf.has(RESULT):
+            results[index] = shelf.read(RESULT)
+        else:
+            left[index] = replace(job, function=partial(_shelved, job.function, shelf))
+    count(len(results))
+    indices = list(left)
+    for place, result in finished(list(left.values()), on_cluster):
+        results[indices[place]] = result
+        count(1)
+    return (results[index] for index in range(len(parts)))
+
+
+def _shelved(function: Callable[[Record], Any], shelf: Shelf | None, record: Record) -> Any:
+    result = function(record)
+    if shelf is not None:
+        shelf.write(RESULT, result)
+    return result
