@@ -143,11 +143,18 @@ def test_no_single_update_lowers_the_bound(dynamics, by_site):
     assert bounds[-1] > bounds[0] + 1
 
 
-def test_the_bound_rises_with_lags_in_single_precision():
-    posterior, values = posterior_of("varying", n_steps=300, n_sites=12)
-    posterior.chain.lag = posterior.chain.lag.astype("f4")
+@pytest.mark.parametrize("n_sites", [2, 12, 400])
+def test_single_precision_follows_double_and_the_bound_rises(n_sites):
+    posterior, values = posterior_of("varying", n_steps=300, n_sites=n_sites)
+    chain, rounding = posterior.chain, ROUNDING * np.isfinite(values).sum()
+    chain.lag = chain.lag.astype("f4")
     bounds = [(posterior.iterate(), posterior.bound())[1] for _ in range(60)]
-    assert np.diff(bounds).min() > -ROUNDING * np.isfinite(values).sum()
+    assert posterior.factors.bears_single(chain) == (n_sites >= chain.size)
+    assert np.diff(bounds).min() > -rounding
+    posterior.update_states()
+    single, chain.lag = posterior.bound(), chain.lag.astype("f8")
+    posterior.update_states()
+    assert 0 < abs(posterior.bound() - single) < rounding
 
 
 def test_a_falling_bound_is_not_convergence():

@@ -24,12 +24,15 @@ def random_chain(n_links, size, seed=0):
 
 
 @pytest.mark.parametrize(("n_links", "size"), [(1, 1), (1, 3), (2, 2), (9, 5), (6, 17), (7, 50)])
-@pytest.mark.parametrize(("dtype", "tolerance"), [("f8", 1e-11), ("f4", 1e-5)])
-def test_moments_match_a_dense_inverse(n_links, size, dtype, tolerance):
+@pytest.mark.parametrize(
+    ("dtype", "single", "tolerance"),
+    [("f8", False, 1e-11), ("f4", False, 1e-5), ("f4", True, 1e-5)],
+)
+def test_moments_match_a_dense_inverse(n_links, size, dtype, single, tolerance):
     blocks, coupling, vectors, dense = random_chain(n_links, size)
     mean, coupling = np.linalg.solve(dense, vectors.ravel()), coupling.astype(dtype)
     covariance = np.linalg.inv(dense).reshape(n_links + 1, size, n_links + 1, size)
-    log_determinant = smooth(blocks, coupling, vectors)
+    log_determinant = smooth(blocks, coupling, vectors, single)
     steps = np.arange(n_links + 1)
     assert log_determinant == pytest.approx(np.linalg.slogdet(dense)[1], abs=tolerance)
     np.testing.assert_allclose(vectors.ravel(), mean, atol=tolerance)

@@ -33,6 +33,16 @@ def test_products_with_any_mask(n_steps, n_sites, width, share, run):
     np.testing.assert_allclose(columns, 1 + mask.T @ by_step, atol=1e-10)
 
 
+def test_many_scattered_gaps_may_be_summed_in_single_precision():
+    rng = np.random.default_rng(0)
+    mask = rng.random((500, 400)) > 0.3
+    pattern = Pattern.of(mask)
+    for add, dense_mask in [(pattern.add_times, mask), (pattern.add_transposed_times, mask.T)]:
+        dense, out = rng.random((dense_mask.shape[1], 70)), np.zeros((len(dense_mask), 70))
+        add(dense, out, single=True)
+        assert 1e-10 < np.abs(out / (dense_mask @ dense) - 1).max() < 1e-6
+
+
 def test_a_record_larger_than_a_tile():
     rng = np.random.default_rng(0)
     values = rng.standard_normal((4200, 3)).astype("f4")

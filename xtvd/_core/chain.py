@@ -20,8 +20,8 @@ from xtvd._core.threads import over_rows, spans
 
 START_PRECISION = 1e-6  # Λ_0 and V_0
 
-# Lag-one covariances of more entries than this are held in single precision. The smoother still
-# computes in double, and the moments are those of a valid posterior a rounding error away.
+# Lag-one covariances of more entries than this are held in single precision. The moments are then
+# those of a valid posterior a rounding error away.
 _MOST_IN_DOUBLE = 8_000_000
 
 
@@ -154,10 +154,10 @@ class Chain:
             linear[1:] += drives @ matrix[:, size:].T
         return linear
 
-    def smooth(self, linear: Floats) -> None:
+    def smooth(self, linear: Floats, single: bool = False) -> None:
         """Solve for the moments, once the evidence has been added to `forms` and `linear`."""
         _condition_on_regressors(self.forms, self.mean[:, self.size :].copy(), linear)
-        self.log_determinant = -smooth(self.forms, self.lag, linear)
+        self.log_determinant = -smooth(self.forms, self.lag, linear, single)
         self.mean[:, : self.size] = linear
 
     def complete(self) -> None:
@@ -176,9 +176,10 @@ class Chain:
                 len(after[rows]), -1
             )
             cross = (after[rows].T @ inputs).reshape(size, n_matrices, n_inputs)
-            for steps, lag in self._lag_in_double(rows):
-                spread = (mixing.mean[steps].T @ lag).reshape(n_matrices, size, size)
-                cross[:, :, :size] += spread.transpose(1, 0, 2)
+            spread = np.zeros((n_matrices, size * size))
+            for steps, lag in self._lag_pieces(rows):
+                spread += mixing.mean[steps].T.astype(lag.dtype) @ lag
+            cross[:, :, :size] += spread.reshape(n_matrices, size, size).transpose(1, 0, 2)
             return weights[rows].T @ moments[rows], cross
 
         parts = over_rows(partial, n_steps, weights.shape[1] * moments.shape[1] + 20 * size**2)
@@ -195,7 +196,7 @@ class Chain:
         n_matrices, size, n_inputs = matrices.shape
         n_steps = len(self.lag)
         forms = (products * packed.multiplicity(n_inputs)).T.copy()
-        square = matrices[:, :, :size].reshape(n_matrices, -1).T.copy()
+        square = matrices[:, :, :size].reshape(n_matrices, -1).T.astype(self.lag.dtype, "C")
         stacked = matrices.reshape(-1, n_inputs).T
         quadratic, linear = np.empty((n_steps, len(products))), np.empty((n_steps, n_matrices))
 
@@ -203,14 +204,14 @@ class Chain:
             quadratic[rows] = self.forms[rows, : len(forms)] @ forms
             moved = (self.mean[rows, :n_inputs] @ stacked).reshape(-1, n_matrices, size)
             linear[rows] = np.einsum("nkd,nd->nk", moved, self.mean[1:][rows, :size])
-            for steps, lag in self._lag_in_double(rows):
+            for steps, lag in self._lag_pieces(rows):
                 linear[steps] += lag @ square
 
         over_rows(write, n_steps, forms.size + 20 * size**2)
         return quadratic, linear
 
-    def _lag_in_double(self, rows: slice) -> Iterator[tuple[slice, Floats]]:
-        """The flattened lag-one covariances, in pieces that fit the cache."""
+    def _lag_pieces(self, rows: slice) -> Iterator[tuple[slice, Floats]]:
+        """The flattened lag-one covariances, in pieces short enough to sum as they are held."""
         for piece in spans(rows.stop - rows.start, max(16, 2**17 // self.size**2)):
             steps = slice(rows.start + piece.start, rows.start + piece.stop)
-            yield steps, self.lag[steps].reshape(-1, self.size**2).astype(np.float64, copy=False)
+            yield steps, self.lag[steps].reshape(-1, self.size**2)

@@ -33,7 +33,10 @@ def intrinsic(generator: Callable[..., Any]) -> Any:
 
 
 # Calling BLAS by a symbol's name, and not by its address, keeps the callers cacheable.
-binding.add_symbol("xtvd_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
+for _name in ("sgemm", "dgemm"):
+    binding.add_symbol(
+        f"xtvd_{_name}", get_cython_function_address("scipy.linalg.cython_blas", _name)
+    )
 
 
 @intrinsic
@@ -60,7 +63,8 @@ def gemm(typing: Any, alpha: Any, a: Any, ta: Any, b: Any, tb: Any, beta: Any, c
                 context, builder, arguments[position]
             )
             shape = cgutils.unpack_tuple(builder, array.shape)
-            stride = builder.sdiv(cgutils.unpack_tuple(builder, array.strides)[0], shape[0].type(8))
+            stride = cgutils.unpack_tuple(builder, array.strides)[0]
+            stride = builder.sdiv(stride, stride.type(c.dtype.bitwidth // 8))
             # The stride of a matrix with one row is arbitrary, but BLAS checks it.
             stride = builder.select(builder.icmp_signed("<", stride, shape[1]), shape[1], stride)
             return shape, [builder.bitcast(array.data, cgutils.voidptr_t), count(stride)]
@@ -71,11 +75,45 @@ def gemm(typing: Any, alpha: Any, a: Any, ta: Any, b: Any, tb: Any, beta: Any, c
         values = [flag(arguments[4]), flag(arguments[2]), count(shape_c[1]), count(shape_c[0])]
         values += [count(inner), pointer(arguments[0]), *right, *left, pointer(arguments[5]), *out]
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(values))
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "xtvd_dgemm"), values)
+        name = "xtvd_dgemm" if c.dtype == types.float64 else "xtvd_sgemm"
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
         return context.get_dummy_value()
 
-    real, flag = types.float64, types.boolean
+    if not a.dtype == b.dtype == c.dtype:
+        return None
+    real, flag = c.dtype, types.boolean
     return types.void(real, a, flag, b, flag, real, c), generate
+
+
+_LINE = 64  # bytes
+
+
+@intrinsic
+def _prefetch_line(typing: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer, integer = builder.inttoptr(arguments[0], cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, integer, integer, integer])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [pointer, integer(0), integer(3), integer(1)])
+        return context.get_dummy_value()
+
+    return types.void(types.intp), generate
+
+
+@compiled
+def prefetch(matrix: Floats, row: int, start: int, count: int) -> None:
+    """Ask for `count` entries of a row to be brought into the cache."""
+    first = np.intp(matrix.ctypes.data) + row * matrix.strides[0] + start * matrix.itemsize
+    for offset in range(0, count * matrix.itemsize + _LINE, _LINE):
+        _prefetch_line(first + offset)
+
+
+@compiled
+def aligned(rows: int, columns: int, kind: Any) -> Floats:
+    """Zeros that start on a cache line, so that fewer loads straddle two."""
+    raw = np.zeros(rows * columns + _LINE, kind)
+    skip = (-np.intp(raw.ctypes.data) % _LINE) // raw.itemsize
+    return raw[skip : skip + rows * columns].reshape((rows, columns))
 
 
 _BLOCK = 16

@@ -9,6 +9,7 @@ from xtvd._core.arrays import Floats, Ints
 from xtvd._core.gamma import Gamma, gaussian_entropy
 from xtvd._core.saved import saved
 from xtvd._core.sums import SiteSums
+from xtvd._core.threads import over_rows
 
 # A site's level has this fixed, broad prior variance. The data are centred on each site's own
 # average, so a learnt variance would be tiny, and would hold a short record to its biased average.
@@ -44,9 +45,7 @@ class Loadings:
 
     def moments(self, scale: Floats) -> Floats:
         """scale·⟨c cᵀ⟩ for each site, packed."""
-        out = self.covariance * scale[:, None]
-        packed.add_outer(out, self.mean * np.sqrt(scale)[:, None], self.mean.shape[1])
-        return out
+        return packed.second_moments(self.mean, self.covariance, scale)
 
     def scatter(self) -> Floats:
         """Σ_m ⟨c cᵀ⟩ about the prior's mean, (E, E)."""
@@ -56,7 +55,11 @@ class Loadings:
     def update(self, sums: SiteSums, noise: Floats) -> None:
         """Update q(C), given each site's noise precision."""
         prior = self.precision.mean
-        np.multiply(sums.moments, noise[:, None], out=self.covariance)
+        over_rows(
+            lambda rows: np.multiply(sums.moments[rows], noise[rows, None], self.covariance[rows]),
+            len(noise),
+            20 * self.covariance.shape[1],
+        )
         self.covariance[:, packed.positions(len(prior)).diagonal()] += prior
         self.mean = sums.products * noise[:, None] + prior * self.prior_mean
         self.log_determinant = -float(packed.solve(self.covariance, self.mean).sum())
@@ -72,12 +75,12 @@ class Loadings:
         fitted = packed.expected_quadratic(sums.moments, self.mean, self.covariance)
         return sums.squares - 2 * np.einsum("me,me->m", self.mean, sums.products) + fitted
 
-    def rotate(self, rotation: Floats) -> None:
+    def rotate(self, rotation: Floats, single: bool = False) -> None:
         """C ← C R⁻¹, to match x ← R x."""
         whole = np.eye(self.mean.shape[1])
         whole[: self.n_states, : self.n_states] = np.linalg.inv(rotation)
         self.mean = self.mean @ whole
-        packed.transform(self.covariance, whole)
+        packed.transform(self.covariance, whole, single)
         self.log_determinant -= 2 * len(self.mean) * np.linalg.slogdet(rotation)[1]
 
     def bound(self) -> float:

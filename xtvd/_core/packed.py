@@ -81,6 +81,26 @@ def write_lower(matrix: Floats, out: Floats) -> None:
 
 
 @compiled
+def add_lower(packed: Floats, out: Floats) -> None:
+    """Add the start of `packed` to the lower triangle of `out`."""
+    at = np.uint64(0)
+    for i in range(len(out)):
+        for j in range(np.uint64(i + 1)):
+            out[i, j] += packed[at + j]
+        at += np.uint64(i + 1)
+
+
+@compiled
+def add_to_packed(matrix: Floats, out: Floats) -> None:
+    """Add the lower triangle of `matrix` to the start of `out`."""
+    at = np.uint64(0)
+    for i in range(len(matrix)):
+        for j in range(np.uint64(i + 1)):
+            out[at + j] += matrix[i, j]
+        at += np.uint64(i + 1)
+
+
+@compiled
 def read_whole(packed: Floats, out: Floats) -> None:
     """Fill both triangles of `out` from the start of `packed`."""
     read_lower(packed, out)
@@ -110,6 +130,18 @@ def add_outer(packed: Floats, mean: Floats, random: int) -> None:
     over_rows(lambda r: _add_outer(packed[r], mean[r], random), len(mean), 20 * packed.shape[1])
 
 
+def second_moments(mean: Floats, covariance: Floats, scale: Floats) -> Floats:
+    """scale·(covariance + mean·meanᵀ) for each row."""
+    out, scaled = np.empty_like(covariance), mean * np.sqrt(scale)[:, None]
+
+    def write(rows: slice) -> None:
+        np.multiply(covariance[rows], scale[rows, None], out[rows])
+        _add_outer(out[rows], scaled[rows], mean.shape[1])
+
+    over_rows(write, len(mean), 20 * out.shape[1])
+    return out
+
+
 @compiled
 def _transform(packed: Floats, matrix: Floats) -> None:
     whole, half = np.empty_like(matrix), np.empty_like(matrix)
@@ -120,9 +152,9 @@ def _transform(packed: Floats, matrix: Floats) -> None:
         write_lower(whole, row)
 
 
-def transform(packed: Floats, matrix: Floats) -> None:
-    """Replace each packed A by matrixᵀ·A·matrix."""
-    matrix = np.ascontiguousarray(matrix)
+def transform(packed: Floats, matrix: Floats, single: bool = False) -> None:
+    """Replace each packed A by matrixᵀ·A·matrix, in `single` precision if asked."""
+    matrix = np.ascontiguousarray(matrix, np.float32 if single else np.float64)
     over_rows(lambda rows: _transform(packed[rows], matrix), len(packed), 2 * len(matrix) ** 3)
 
 

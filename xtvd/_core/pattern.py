@@ -2,7 +2,7 @@
 
 Each row of the mask is written as its difference from the nearest of three rows: an empty one, a
 full one, and the row before. Scattered gaps then cost one addition each, a run of gaps costs two
-whatever its length, and a blackout costs nothing. The sums stay exact in double precision.
+whatever its length, and a blackout costs nothing. Full rows are always summed in double precision.
 """
 
 from dataclasses import dataclass
@@ -14,18 +14,21 @@ from numba import types
 from numba.core import cgutils
 
 from xtvd._core.arrays import Bools, Floats, Ints
-from xtvd._core.linalg import compiled, intrinsic
+from xtvd._core.linalg import aligned, compiled, intrinsic, prefetch
 from xtvd._core.threads import over_rows
 
 _EMPTY, _FULL, _PREVIOUS = 0, 1, 2
 
-# The dense array is taken this many columns at a time: a sum then fits in the vector registers,
-# and the columns of a whole block in the second-level cache.
-_PANEL = 32
+# The dense array is taken this many bytes of a row at a time: a sum then fits in the vector
+# registers, and the columns of a whole block in the second-level cache.
+_PANEL_BYTES = 256
 
 # Where gaps are many, they are taken this many rows of a panel at a time, which the first-level
 # cache holds.
-_STRIP = 112
+_STRIP = 96
+
+# The rows of a panel lie too far apart for the processor to foresee, so they are asked for early.
+_AHEAD = 8
 
 # The largest side of a block, so that indices fit 16 bits and panels fit the cache.
 MAX_SIDE = 2048
@@ -38,34 +41,27 @@ def _add_rows(
     """out[n] += sign · Σ panel[index[start:stop]]; numba alone would keep the sum in memory."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.VectorType(ir.DoubleType(), _PANEL)
+        width = 8 * _PANEL_BYTES // panel.dtype.bitwidth
+        vector = ir.VectorType(context.get_value_type(panel.dtype), width)
         rows, indices, target = (
             context.make_array(signature.args[i])(context, builder, arguments[i]).data
             for i in (0, 1, 5)
         )
         rows, target = (builder.bitcast(p, vector.as_pointer()) for p in (rows, target))
         target = builder.gep(target, [arguments[6]])
-        total = cgutils.alloca_once_value(builder, vector([0.0] * _PANEL))
+        total = cgutils.alloca_once_value(builder, vector([0.0] * width))
         first, last = arguments[2:4]
         with cgutils.for_range_slice(builder, first, last, first.type(1)) as (i, _):
             row = builder.zext(builder.load(builder.gep(indices, [i])), first.type)
-            term = builder.load(builder.gep(rows, [row]), align=8)
+            term = builder.load(builder.gep(rows, [row]), align=4)
             builder.store(builder.fadd(builder.load(total), term), total)
-        before, change = builder.load(target, align=8), builder.load(total)
+        before, change = builder.load(target, align=4), builder.load(total)
         added, taken = builder.fadd(before, change), builder.fsub(before, change)
-        builder.store(builder.select(arguments[4], added, taken), target, align=8)
+        builder.store(builder.select(arguments[4], added, taken), target, align=4)
         return context.get_dummy_value()
 
     whole = types.intp
     return types.void(panel, index, whole, whole, types.boolean, out, whole), generate
-
-
-@compiled
-def _new_panel(rows: int) -> Floats:
-    """Zeros that start on a cache line, so that no load straddles two."""
-    raw = np.zeros(rows * _PANEL + 8)
-    skip = (-np.int64(raw.ctypes.data) % 64) // 8
-    return raw[skip : skip + rows * _PANEL].reshape((rows, _PANEL))
 
 
 @compiled
@@ -81,58 +77,50 @@ def _add_listed(bounds: Ints, index: Ints, panel: Floats, out: Floats) -> None:
 
 
 @compiled
-def _times(
-    base: Ints, bounds: Ints, index: Ints, dense: Floats, out: Floats, first: int, last: int
-) -> None:
-    panel, sums, full = _new_panel(len(dense)), _new_panel(len(out)), np.empty(_PANEL)
-    for start in range(first * _PANEL, last * _PANEL, _PANEL):
-        at, width = np.uint64(start), np.uint64(min(_PANEL, dense.shape[1] - start))
-        for m in range(len(dense)):
-            for j in range(width):
-                panel[m, j] = dense[m, at + j]
-        full[:] = 0.0
-        for m in range(len(dense)):
-            for k in range(_PANEL):
-                full[k] += panel[m, k]
-        for n in range(len(out)):
-            for k in range(_PANEL):
-                sums[n, k] = full[k] if base[n] == _FULL else 0.0
-        _add_listed(bounds, index, panel, sums)
-        for n in range(len(out)):
-            if base[n] == _PREVIOUS:
-                for k in range(_PANEL):
-                    sums[n, k] += sums[n - 1, k]
-        for n in range(len(out)):
-            for j in range(width):
-                out[n, at + j] += sums[n, j]
+def _load(base: Ints, dense: Floats, at: int, panel: Floats, full: Floats) -> None:
+    """Fill `panel` from the columns from `at` on, and `full` with what a full row would sum."""
+    width, carried = np.uint64(len(full)), np.zeros_like(full)
+    for n in range(len(dense) - 1, -1, -1):
+        prefetch(dense, max(n - _AHEAD, 0), at, len(full))
+        # A difference at one row also holds for the rows that are written against it.
+        to_full, onwards = 1.0 * (base[n] == _FULL), 1.0 * (base[n] == _PREVIOUS)
+        for j in range(width):
+            value = dense[n, np.uint64(at) + j] + carried[j]
+            panel[n, j] = value
+            full[j] += to_full * value
+            carried[j] = onwards * value
 
 
 @compiled
-def _transposed_times(
-    base: Ints, bounds: Ints, index: Ints, dense: Floats, out: Floats, first: int, last: int
+def _store(base: Ints, sums: Floats, full: Floats, out: Floats, at: int) -> None:
+    """Add each row's `sums` and its base to the columns from `at` on, and clear the sums."""
+    width, before = np.uint64(len(full)), np.zeros_like(full)
+    for n in range(len(out)):
+        prefetch(out, min(n + _AHEAD, len(out) - 1), at, len(full))
+        of_full, of_previous = 1.0 * (base[n] == _FULL), 1.0 * (base[n] == _PREVIOUS)
+        for j in range(width):
+            value = sums[n, j] + of_full * full[j] + of_previous * before[j]
+            out[n, np.uint64(at) + j] += value
+            before[j], sums[n, j] = value, 0
+
+
+@compiled
+def _product(
+    bases: tuple[Ints, Ints],
+    lists: tuple[Ints, Ints],
+    dense: Floats,
+    out: Floats,
+    columns: tuple[int, int],
+    kind: Any,
 ) -> None:
-    panel, sums, full = _new_panel(len(dense)), _new_panel(len(out)), np.empty(_PANEL)
-    for start in range(first * _PANEL, last * _PANEL, _PANEL):
-        at, width = np.uint64(start), np.uint64(min(_PANEL, dense.shape[1] - start))
-        for n in range(len(dense)):
-            for j in range(width):
-                panel[n, j] = dense[n, at + j]
-        # A difference at one row also holds for the rows that are written against it.
-        full[:] = 0.0
-        for n in range(len(dense) - 1, -1, -1):
-            if base[n] == _PREVIOUS:
-                for k in range(_PANEL):
-                    panel[n - 1, k] += panel[n, k]
-            elif base[n] == _FULL:
-                for k in range(_PANEL):
-                    full[k] += panel[n, k]
-        for m in range(len(out)):
-            for k in range(_PANEL):
-                sums[m, k] = full[k]
-        _add_listed(bounds, index, panel, sums)
-        for m in range(len(out)):
-            for j in range(width):
-                out[m, at + j] += sums[m, j]
+    """`bases` are of the rows of `dense` and of `out`; the differences are summed as `kind`."""
+    width = _PANEL_BYTES // np.empty(0, kind).itemsize
+    panel, sums = aligned(len(dense), width, kind), aligned(len(out), width, kind)
+    for at in range(columns[0], columns[1], width):
+        full = np.zeros(min(width, columns[1] - at))
+        _load(bases[0], dense, at, panel, full)
+        _add_listed(lists[0], lists[1], panel, sums)
+        _store(bases[1], sums, full, out, at)
 
 
 @compiled
@@ -177,17 +165,26 @@ class Pattern:
         difference = np.where((base == _PREVIOUS)[:, None], change, mask - base[:, None])
         return cls(base, _listed(difference), _listed(difference.T))
 
-    def add_times(self, dense: Floats, out: Floats) -> None:
-        """out += mask @ dense."""
-        self._run(_times, self.by_row, dense, out)
+    def add_times(self, dense: Floats, out: Floats, single: bool = False) -> None:
+        """out += mask @ dense. If `single`, many differences may be summed in single precision."""
+        bases = np.full(len(dense), _FULL, np.int8), self.base
+        _add_product(bases, self.by_row, dense, out, single)
 
-    def add_transposed_times(self, dense: Floats, out: Floats) -> None:
+    def add_transposed_times(self, dense: Floats, out: Floats, single: bool = False) -> None:
         """out += maskᵀ @ dense."""
-        self._run(_transposed_times, self.by_column, dense, out)
+        bases = self.base, np.full(len(out), _FULL, np.int8)
+        _add_product(bases, self.by_column, dense, out, single)
 
-    def _run(self, kernel: Any, lists: tuple[Ints, Ints], dense: Floats, out: Floats) -> None:
-        over_rows(
-            lambda panels: kernel(self.base, *lists, dense, out, panels.start, panels.stop),
-            -(-dense.shape[1] // _PANEL),
-            _PANEL * (2 * len(lists[1]) + 20 * (len(dense) + len(out))),
-        )
+
+def _add_product(
+    bases: tuple[Ints, Ints], lists: tuple[Ints, Ints], dense: Floats, out: Floats, single: bool
+) -> None:
+    count, sides = len(lists[1]), len(dense) + len(out)
+    kind = np.dtype(np.float32 if single and count > 20 * sides else np.float64)
+    width, n_columns = _PANEL_BYTES // kind.itemsize, dense.shape[1]
+
+    def add(panels: slice) -> None:
+        columns = panels.start * width, min(panels.stop * width, n_columns)
+        _product(bases, lists, dense, out, columns, kind)
+
+    over_rows(add, -(-n_columns // width), width * (2 * count + 20 * sides))

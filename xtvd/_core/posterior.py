@@ -13,6 +13,10 @@ from xtvd._core.saved import saved
 from xtvd._core.sums import SiteSums, Tiles, add_site_terms, sum_over_steps
 from xtvd._core.weights import ConstantWeights, VaryingWeights, Weights
 
+# Single precision is used while the noise's precision is under these; the data have unit variance.
+# Rounding in the sums over gaps moves the bound by up to 3e-9 of that precision for each value.
+_SINGLE_PRODUCTS, _SINGLE_SUMS = 1000.0, 30.0
+
 
 @saved(state_scatter="state other_state")
 @dataclass
@@ -25,15 +29,21 @@ class Factors:
     weights: Weights
     state_scatter: Floats  # (D, D): the average of ⟨x xᵀ⟩ over the steps
 
+    def bears_single(self, chain: Chain, most_precise: float = _SINGLE_PRODUCTS) -> bool:
+        """Whether a large problem is well enough conditioned for single precision."""
+        # States that the sites do not pin down can have variances of very different sizes.
+        pinned = len(self.loadings.mean) >= chain.size
+        return chain.lag.dtype == np.float32 and pinned and self.noise.mean.max() < most_precise
+
     def add_evidence(self, chain: Chain, tiles: Tiles, steps: slice = slice(None)) -> Floats:
         """Write the natural parameters of q(X) over `steps` to `chain`; returns the linear term."""
         mixing = self.weights.mixing[steps]
         linear = chain.set_prior(self.matrices.mean, self.matrices.products(), mixing)
-        noise = self.noise.mean
+        noise, single = self.noise.mean, self.bears_single(chain, _SINGLE_SUMS)
         moments = self.loadings.moments(noise)
         means = self.loadings.mean[:, : chain.size] * noise[:, None]
         for tile in tiles:
-            add_site_terms(tile, moments, means, chain.forms[1:], linear[1:])
+            add_site_terms(tile, moments, means, chain.forms[1:], linear[1:], single)
         return linear
 
 
@@ -56,7 +66,9 @@ class Posterior:
     def site_sums(self) -> SiteSums:
         if self._site_sums is None:
             chain, n_sites = self.chain, len(self.factors.loadings.mean)
-            self._site_sums = sum_over_steps(self.tiles, chain.forms[1:], chain.mean[1:], n_sites)
+            moments = chain.forms[1:], chain.mean[1:]
+            single = self.factors.bears_single(chain, _SINGLE_SUMS)
+            self._site_sums = sum_over_steps(self.tiles, *moments, n_sites, single)
         return self._site_sums
 
     @property
@@ -77,7 +89,8 @@ class Posterior:
     def update_states(self) -> None:
         """Update q(X)."""
         self._site_sums = self._transitions = self._residuals = None
-        self.chain.smooth(self.factors.add_evidence(self.chain, self.tiles))
+        linear = self.factors.add_evidence(self.chain, self.tiles)
+        self.chain.smooth(linear, self.factors.bears_single(self.chain))
         self.chain.complete()
 
     def update_loadings(self) -> None:
@@ -118,7 +131,7 @@ class Posterior:
         states = self.chain.mean[:, : self.chain.size]
         states[:] = states @ rotation.T
         self.factors.state_scatter = self.transitions.outputs / self.transitions.n_steps
-        self.factors.loadings.rotate(rotation)
+        self.factors.loadings.rotate(rotation, self.factors.bears_single(self.chain))
         self.factors.matrices.rotate(rotation)
         self.update_priors()
 

@@ -5,12 +5,26 @@ are then carried from the middle outwards. That is as much work as one forward a
 pass, but the two halves are independent, so two cores share it.
 """
 
+from typing import Any
+
 import numpy as np
 
 from xtvd._core.arrays import Floats
-from xtvd._core.linalg import compiled, gemm, invert
-from xtvd._core.packed import pack, read_lower, read_whole, solve, triangle, write_lower
+from xtvd._core.linalg import aligned, compiled, gemm, invert
+from xtvd._core.packed import (
+    add_lower,
+    add_to_packed,
+    pack,
+    read_whole,
+    solve,
+    triangle,
+    write_lower,
+)
 from xtvd._core.threads import parallel
+
+# Rounding in what a step passes on grows with its variance, which a gap at the start of a record
+# can make very large. The innovations have unit variance.
+_LARGEST_ROUNDED = 10.0
 
 
 @compiled
@@ -21,8 +35,40 @@ def _copy(source: Floats, target: Floats) -> None:
 
 
 @compiled
+def _add_times(matrix: Floats, transposed: bool, vector: Floats, out: Floats) -> None:
+    """out += matrix·vector, in double precision whatever the matrix is held in."""
+    for i in range(len(matrix)):
+        if transposed:
+            for j in range(len(matrix)):
+                out[j] += matrix[i, j] * vector[i]
+        else:
+            total = 0.0
+            for j in range(len(matrix)):
+                total += matrix[i, j] * vector[j]
+            out[i] += total
+
+
+@compiled
+def _workspace(size: int, kind: Any) -> Floats:
+    return aligned(4 * size, size, kind).reshape((4, size, size))
+
+
+@compiled
+def _pass_on(block: Floats, stored: Floats, forward: bool, work: Floats) -> None:
+    """Turn a `stored` link into its gain, and a covariance into what the next block gains."""
+    covariance, link, gain, product = work[0], work[1], work[2], work[3]
+    _copy(block, covariance)
+    _copy(stored, link)
+    # The covariance is symmetric, and BLAS is quicker if both factors are transposed than one.
+    gemm(1.0, covariance, forward, link, forward, 0.0, gain)
+    gemm(-1.0, link, not forward, gain, False, 0.0, product)
+    _copy(gain, stored)
+    _copy(product, block)
+
+
+@compiled
 def _eliminate(
-    blocks: Floats, coupling: Floats, vectors: Floats, end: int, middle: int, step: int
+    blocks: Floats, coupling: Floats, vectors: Floats, end: int, middle: int, step: int, kind: Any
 ) -> tuple[Floats, Floats, float]:
     """Eliminate the steps from `end` up to `middle`.
 
@@ -30,55 +76,54 @@ def _eliminate(
     to the middle's block and vector, and the log determinant so far.
     """
     size, forward = vectors.shape[1], step > 0
-    block, root, scratch = np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, size))
-    link, gain, passed = np.empty((size, size)), np.empty((size, size)), np.zeros((size, size))
-    vector, passed_vector = np.empty((1, size)), np.zeros((1, size))
+    own, exact, quick = (
+        _workspace(size, np.float64),
+        _workspace(size, np.float64),
+        _workspace(size, kind),
+    )
+    block, root, scratch, vector = own[0], own[1], own[2], np.zeros(size)
     log_determinant = 0.0
     for n in range(end, middle, step):
-        read_lower(blocks[n], block)
-        for i in range(size):
-            vector[0, i] = vectors[n, i] + passed_vector[0, i]
-            for j in range(size):
-                block[i, j] += passed[i, j]
+        add_lower(blocks[n], block)
         log_determinant += invert(block, root, scratch)
         write_lower(block, blocks[n])
-        stored = coupling[n if forward else n - 1]
-        _copy(stored, link)
-        if forward:
-            gemm(1.0, link, False, block, False, 0.0, gain)
+        largest, mean, stored = 0.0, vectors[n], coupling[n if forward else n - 1]
+        for i in range(size):
+            vector[i], mean[i] = vector[i] + mean[i], 0.0
+            largest = max(largest, block[i, i])
+        _add_times(block, False, vector, mean)
+        vector[:] = 0.0
+        _add_times(stored, not forward, mean, vector)
+        if largest < _LARGEST_ROUNDED:
+            _pass_on(block, stored, forward, quick)
         else:
-            gemm(1.0, block, False, link, False, 0.0, gain)
-        gemm(-1.0, gain, not forward, link, forward, 0.0, passed)
-        _copy(gain, stored)
-        gemm(1.0, vector, False, block, False, 0.0, vectors[n : n + 1])
-        gemm(1.0, vectors[n : n + 1], False, link, forward, 0.0, passed_vector)
-    return passed, passed_vector, log_determinant
+            _pass_on(block, stored, forward, exact)
+    return block, vector, log_determinant
 
 
 @compiled
 def _substitute(
-    blocks: Floats, coupling: Floats, vectors: Floats, end: int, middle: int, step: int
+    blocks: Floats, coupling: Floats, vectors: Floats, end: int, middle: int, step: int, kind: Any
 ) -> None:
     """Carry the moments from `middle` out to `end`."""
     size, forward = vectors.shape[1], step > 0
-    covariance, gain, lag = np.empty((size, size)), np.empty((size, size)), np.empty((size, size))
-    read_whole(blocks[middle], covariance)
+    work = _workspace(size, kind)
+    covariance, gain, lag, spread = work[0], work[1], work[2], work[3]
     for n in range(middle - step, end - step, -step):
+        read_whole(blocks[n + step], covariance)
         stored = coupling[n if forward else n - 1]
         _copy(stored, gain)
         if forward:
-            gemm(1.0, covariance, False, gain, False, 0.0, lag)
+            gemm(1.0, covariance, True, gain, True, 0.0, lag)
         else:
             gemm(1.0, gain, False, covariance, False, 0.0, lag)
         _copy(lag, stored)
-        read_whole(blocks[n], covariance)
-        gemm(1.0, gain, forward, lag, not forward, 1.0, covariance)
-        write_lower(covariance, blocks[n])
-        inner = vectors[n + step : n + step + 1]
-        gemm(1.0, inner, False, gain, not forward, 1.0, vectors[n : n + 1])
+        gemm(1.0, gain, False, lag, not forward, 0.0, spread)
+        add_to_packed(spread, blocks[n])
+        _add_times(gain, False, vectors[n + step], vectors[n])
 
 
-def smooth(blocks: Floats, coupling: Floats, vectors: Floats) -> float:
+def smooth(blocks: Floats, coupling: Floats, vectors: Floats, single: bool = False) -> float:
     """Turn a chain's natural parameters into its moments, in place.
 
     Parameters
@@ -89,6 +134,8 @@ def smooth(blocks: Floats, coupling: Floats, vectors: Floats) -> float:
         Minus the blocks below the diagonal. They become Cov(x_{n+1}, x_n). May be float32.
     vectors : (N + 1, D)
         The precision times the mean. They become the means.
+    single : bool
+        Take the products between steps in single precision. Inverses and means stay in double.
 
     Returns
     -------
@@ -96,13 +143,14 @@ def smooth(blocks: Floats, coupling: Floats, vectors: Floats) -> float:
     """
     last, size = len(vectors) - 1, vectors.shape[1]
     middle, work = last // 2, last * (5.0 * size**3 + 1e4)
-    halves = [(0, middle, 1), (last, middle, -1)]
+    kind = np.dtype(np.float32 if single else np.float64)
+    halves = [(0, middle, 1, kind), (last, middle, -1, kind)]
     results = parallel(lambda half: _eliminate(blocks, coupling, vectors, *half), halves, work)
     centre = blocks[middle : middle + 1, : triangle(size)].copy()
     log_determinant = 0.0
     for passed, passed_vector, part in results:
         centre += pack(passed)
-        vectors[middle] += passed_vector[0]
+        vectors[middle] += passed_vector
         log_determinant += part
     log_determinant += solve(centre, vectors[middle : middle + 1])[0]
     if not np.isfinite(log_determinant):
