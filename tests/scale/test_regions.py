@@ -34,7 +34,7 @@ def layout_of(ds, asked):
 
 
 @pytest.mark.parametrize(
-    ("n_sites", "count"), [(1, 1), (1457, 1), (2000, 1), (2001, 2), (20000, 15)]
+    ("n_sites", "count"), [(1, 1), (1457, 1), (2000, 1), (2001, 2), (20000, 10)]
 )
 def test_only_a_large_network_is_split(n_sites, count):
     assert regions.default_count(n_sites) == count

@@ -18,7 +18,7 @@ from xtvd._core.posterior import Factors, Posterior
 from xtvd._core.problem import Calendar
 from xtvd._core.record import Record
 from xtvd._core.saved import saved
-from xtvd._core.signal import Signal, Smoothed, Window
+from xtvd._core.signal import Signal, Smoothed, Window, windows_of
 from xtvd._core.start import padded
 from xtvd._core.weights import ConstantWeights, VaryingWeights
 
@@ -83,7 +83,7 @@ class Fitted:
         chain = Chain(factors.loadings.n_states, padded(calendar.regressors))
         length, outliers = self.smoothed.window_length, None
         if self.witnesses is not None:
-            outliers = Outliers.gross(record, length)
+            outliers = Outliers.gross(record)
             for _ in range(SCREENINGS):
                 weighed = record.edited(outliers.weigh)
                 panels = panels_of(
@@ -117,7 +117,7 @@ def panels_of(factors: Factors, smoothed: Smoothed, chain: Chain, record: Record
     """The record's panels, for as long as the chain holds the covariances of `smoothed`."""
 
     def panels() -> Iterator[Panel]:
-        for window in smoothed.windows:
+        for window in windows_of(record):
             moments = smoothed.mean[1:][window.read], chain.forms[1:][window.read]
             signal = Signal.of(factors.loadings, *moments)
             yield Panel.of(window, record.rows(window.read), signal, factors.noise.mean)

@@ -218,7 +218,7 @@ class _Fitter:
     def screening(self) -> Screening:
         """Weigh each value, with a quick fit of constant dynamics."""
         record, calendar = self.record, self.calendar
-        outliers = Outliers.gross(record, self.settings.window_length)
+        outliers = Outliers.gross(record)
         weighed = replace(self, record=record.edited(outliers.weigh))
         factors, neighbours = weighed.warm_up("screening 1").factors, None
         witnesses = self.candidates(factors, WITNESSES_ASKED)

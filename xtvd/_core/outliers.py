@@ -13,7 +13,7 @@ import numpy as np
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.record import Record
 from xtvd._core.saved import saved
-from xtvd._core.signal import windows
+from xtvd._core.signal import windows_of
 
 _DEGREES_OF_FREEDOM = 4.0
 _CORE = 4.0
@@ -38,10 +38,10 @@ class Outliers:
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     @classmethod
-    def gross(cls, record: Record, length: int) -> "Outliers":
+    def gross(cls, record: Record) -> "Outliers":
         """Values so far from their site's median that they would spoil even the first fit."""
         parts = []
-        for window in windows(record.shape[0], length):
+        for window in windows_of(record):
             values = record.rows(window.steps)
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # empty sites
                 distance = np.abs(values - np.nanmedian(values, axis=0))

@@ -10,9 +10,7 @@ from scipy.spatial import KDTree
 
 from xtvd._core.arrays import Bools, Floats, Ints
 
-_MOST_IN_ONE = 2000
-# With its overlap, a region of this many sites at home comes to about `_MOST_IN_ONE`.
-_USUAL_AT_HOME = 1400
+_MOST_AT_HOME = 2000
 
 # A site's shares come from this many sites around it. A region also holds those within the wider
 # circle, with no share, so that the sites which it fills have neighbours on every side.
@@ -27,7 +25,7 @@ _LIKENESS_AXES = 8
 
 def default_count(n_sites: int) -> int:
     """How many regions a network gets."""
-    return 1 if n_sites <= _MOST_IN_ONE else -(-n_sites // _USUAL_AT_HOME)
+    return max(-(-n_sites // _MOST_AT_HOME), 1)
 
 
 def bisect(points: Floats, count: int) -> Ints:

@@ -43,9 +43,13 @@ def windows(n_steps: int, length: int) -> list[Window]:
 
 
 def window_length(n_sites: int) -> int:
-    """Steps in a window, so that it has a few million cells; fewer beside a large Model."""
-    cells = 2**22 if n_sites <= 2048 else 2**21
-    return int(np.clip(cells // n_sites, 2 * HALO, 2048))
+    """Steps in a window, so that it has about two million cells."""
+    return int(np.clip(2**21 // n_sites, 2 * HALO, 2048))
+
+
+def windows_of(record: Record) -> list[Window]:
+    """The windows that suit a record's own width. A fill's suit that of the whole network."""
+    return windows(record.shape[0], window_length(record.shape[1]))
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from xtvd._blocks.workers import active_client, worker_limits
 from xtvd._core.packed import triangle
 from xtvd._core.pattern import MAX_SIDE
 from xtvd._core.problem import Calendar, Settings, chain_bytes
-from xtvd._core.signal import HALO
+from xtvd._core.signal import HALO, window_length
 from xtvd._errors import InputError
 from xtvd._model.options import FitOptions
 
@@ -58,7 +58,7 @@ class Footprint:
         n_steps, settings = len(self.calendar.ticks), self.settings
         record = n_steps * self.n_columns * BYTES_A_CELL
         record = record if record <= cache else MAX_SIDE**2 * BYTES_A_CELL
-        window = min(settings.window_length, n_steps) + 2 * HALO
+        window = min(window_length(self.n_columns), n_steps) + 2 * HALO
         panel = window * self.n_columns * _BYTES_A_PANEL_CELL * bool(settings.neighbours)
         # The sums behind the neighbour stage are in double precision, beside two of its estimates.
         second_stage = 4 * self._neighbours + panel
