@@ -2,12 +2,15 @@
 
 import os
 import signal
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtvd._core.spatial.geography import Geography
 from xtvd._model.journal import RegionJournal
+from xtvd._model.running import _RegionFit
 
 QUICK = {"n_states": 3, "n_matrices": 2, "neighbours": 3, "restarts": 1, "max_iter": 3, "tol": 0}
 CONSTANT = QUICK | {"dynamics": "constant"}
@@ -41,6 +44,24 @@ def assert_close_fill(found, expected):
     np.testing.assert_array_equal(found.tas_flag, expected.tas_flag)
     for name in ("tas", "tas_sd"):
         np.testing.assert_allclose(found[name], expected[name], atol=1e-3)
+
+
+@cache
+def _listing_jobs():
+    begun = []
+
+    def listed(kind, function):
+        return lambda *arguments: begun.append(kind) or function(*arguments)
+
+    _RegionFit.__call__ = listed("region", _RegionFit.__call__)
+    Geography.learn = listed("geography", Geography.learn)
+    return begun
+
+
+def jobs_begun():
+    """The kinds of job that this process has begun since the last call."""
+    begun = _listing_jobs()
+    return [begun.pop(0) for _ in range(len(begun))]
 
 
 def die_in_mid_fit(notes):

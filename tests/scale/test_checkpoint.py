@@ -85,6 +85,15 @@ def test_finished_variables_and_regions_are_not_fitted_again(tmp_path, iteration
     assert not (tmp_path / ".xtvd-0000.part").exists()
 
 
+def test_a_finished_geography_is_not_learnt_again(tmp_path, monkeypatch):
+    ds, places = network()[0], xr.Dataset({"lon": ("place", [20.0]), "lat": ("place", [41.0])})
+    first = ds.tvd.fit(checkpoint=tmp_path, **CONSTANT).predict(ds, places)
+    monkeypatch.delattr("xtvd._core.spatial.geography.Geography.learn")
+    again = ds.tvd.fit(checkpoint=tmp_path, **CONSTANT).predict(ds, places)
+    assert first.tas.notnull().all()
+    xr.testing.assert_equal(again, first)
+
+
 def edited(ds):
     ds = ds.copy(deep=True)
     ds.tas[5, 5] = 3

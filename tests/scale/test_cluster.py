@@ -3,7 +3,9 @@
 import os
 import pickle
 import socket
+import time
 import warnings
+from itertools import chain
 
 import dask
 import pytest
@@ -13,13 +15,17 @@ from scale.scale_records import (
     assert_close_fill,
     assert_same_fill,
     die_in_mid_fit,
+    jobs_begun,
     network,
 )
 
 import xtvd
 from xtvd._blocks import cluster as clusters
 from xtvd._blocks import windows
+from xtvd._blocks.workers import Task, run_tasks
+from xtvd._core import threads
 from xtvd._core.posterior import Posterior
+from xtvd._core.threads import available_cores
 
 OPTIONS = CONSTANT | {"regions": 3}
 
@@ -78,6 +84,38 @@ def test_persisted_chunks_stay_on_the_workers(client, ds, local):
 def test_a_job_too_large_for_a_worker_is_refused(client):
     with pytest.raises(xtvd.InputError, match=r"on a worker, whose limit is 2\.0 GB.*`n_states`"):
         network(4500, 4)[0].tvd.fit(**CONSTANT | {"n_states": 300})
+
+
+def test_a_model_too_large_for_a_workers_fill_is_refused(client):
+    lazy = network(100, 3000)[0].chunk(time=50)
+    with pytest.raises(xtvd.InputError, match=r"Filling 'tas' .* on a worker.*`neighbours`"):
+        lazy.tvd.fit(**CONSTANT | {"n_states": 250, "regions": 30})
+
+
+def test_the_variables_of_one_region_go_to_different_workers(client, ds):
+    client.run(jobs_begun)
+    ds.assign(other=-ds.tas).tvd.fit(**CONSTANT)
+    assert list(client.run(jobs_begun).values()) == [["region"], ["region"]]
+
+
+def test_the_geography_of_chunks_is_learnt_on_a_worker(client, ds):
+    client.run(jobs_begun)
+    ds.chunk(time=50).tvd.fit(**CONSTANT)
+    assert sorted(chain(*client.run(jobs_begun).values())) == ["geography", "region"]
+
+
+@pytest.mark.skipif(available_cores() < 2, reason="there is no core to lend")
+def test_a_lone_task_is_lent_the_idle_workers_cores(client):
+    def cores_in_the_end(*_):
+        for _ in range(500):  # the share follows the task
+            if (cores := threads._local.cores()) == available_cores():
+                break
+            time.sleep(0.02)
+        return cores
+
+    assert max(client.nthreads().values()) < available_cores()
+    ((_, cores),) = run_tasks(client, [Task(cores_in_the_end, lambda: None)])
+    assert cores == available_cores()
 
 
 def test_a_workers_error_reaches_the_caller(client, ds, tmp_path):

@@ -3,6 +3,7 @@
 import sys
 import tracemalloc
 
+import dask
 import numpy as np
 import psutil
 import pytest
@@ -10,10 +11,15 @@ from scale.scale_records import CONSTANT, QUICK, network
 
 import xtvd
 from xtvd._blocks.room import control_group_room, room
+from xtvd._core.filling import Filler
 from xtvd._core.problem import Calendar
 from xtvd._model import fit, memory
 from xtvd._model.options import FitOptions
 from xtvd._model.settings import settings_for
+
+
+def leave(monkeypatch, count):
+    monkeypatch.setattr("xtvd._blocks.room.room", lambda: (count, "this machine"))
 
 
 def planned(n_regions, **given):
@@ -37,7 +43,7 @@ def test_the_defaults_keep_a_large_model_bounded():
 def test_the_estimate_is_near_what_a_fit_takes(monkeypatch):
     ds, _ = network(700, 60)
     options, estimates = QUICK | {"n_states": 25, "neighbours": 8, "max_iter": 1}, []
-    monkeypatch.setattr(fit, "require_room", lambda _, sizes, *rest: estimates.extend(sizes[0]))
+    monkeypatch.setattr(fit, "refuse_too_large", lambda _, sizes, *rest: estimates.extend(sizes[0]))
     ds.tvd.fit(**options)  # loads the compiled code
     tracemalloc.start()
     model = ds.copy().tvd.fit(**options)
@@ -48,8 +54,45 @@ def test_the_estimate_is_near_what_a_fit_takes(monkeypatch):
     assert 0.6 < estimates[0].working(np.inf) / peak < 1.3
 
 
+@pytest.mark.parametrize("options", [{}, {"neighbours": 0}, {"regions": 6}])
+def test_the_estimate_is_near_what_a_window_takes(monkeypatch, options):
+    ds, estimates, peaks, fill = network(300, 400)[0], [], [], Filler.fill
+
+    def traced(*arguments):
+        tracemalloc.start()
+        result = fill(*arguments)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        return result
+
+    monkeypatch.setattr(fit, "refuse_too_large", lambda _, sizes, *rest: estimates.extend(sizes[0]))
+    ds.tvd.reconstruct(**CONSTANT | {"max_iter": 1} | options)  # loads the compiled code
+    monkeypatch.setattr(Filler, "fill", traced)
+    ds.tvd.reconstruct()
+    assert 0.7 < max(region.filling(400) for region in estimates) / max(peaks) < 1.4
+
+
+def test_a_fill_that_cannot_end_is_refused_before_the_fit(monkeypatch):
+    ds, options = network(6000, 3000)[0].astype(float), CONSTANT | {"regions": 30, "neighbours": 0}
+    monkeypatch.delattr(fit, "carry_out")
+    leave(monkeypatch, 3.5e8)
+    with pytest.raises(xtvd.InputError, match=r"Filling 'tas' needs about 4\d\d MB.*with `chunks`"):
+        ds.tvd.reconstruct(**options)
+    with dask.config.set(num_workers=4), pytest.raises(xtvd.InputError, match="num_workers from 4"):
+        ds.chunk(time=1000).tvd.reconstruct(**options)
+
+
+def test_members_that_cannot_be_held_are_refused_unless_they_are_lazy(monkeypatch):
+    ds, _ = network()
+    model = ds.tvd.fit(**CONSTANT)
+    leave(monkeypatch, 1e6)
+    with pytest.raises(xtvd.InputError, match=r"result needs about 2 MB.*with `chunks`"):
+        model.sample(ds, 200)
+    assert model.sample(ds.chunk(), 200).tas.isel(member=199).notnull().all()
+
+
 def test_a_job_too_large_is_refused_with_the_cure(monkeypatch):
-    monkeypatch.setattr(memory, "room", lambda: (1e9, "this machine"))
+    leave(monkeypatch, 1e9)
     message = r"'tas' needs about 3\.\d GB.*this machine leaves 1\.0 GB.*`n_states` from 300"
     with pytest.raises(xtvd.InputError, match=message):
         network(4500, 4)[0].tvd.fit(**CONSTANT | {"n_states": 300})

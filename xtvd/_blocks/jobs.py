@@ -47,7 +47,7 @@ def record_limit(matrix: Any) -> float:
     """The bytes that a record of this matrix may take in memory, where it will be worked on."""
     if (client := active_client()) is None:
         return cache_for(matrix)
-    return min([cache_limit(), *(_CACHE_SHARE * limit for limit in worker_limits(client))])
+    return min([cache_limit(), *(_CACHE_SHARE * limit for limit, _ in worker_limits(client))])
 
 
 def _in_turn(jobs: Sequence[Job]) -> Iterator[Any]:

@@ -7,12 +7,29 @@ from pathlib import Path
 
 import psutil
 
+from xtvd._errors import InputError
+
 # For each version of control groups: its folder, the files of the limit and of the statistics'
 # entry for memory that cannot be reclaimed.
 _CONTROL_GROUPS = {
     "": ("", "memory.max", "anon"),
     "memory": ("memory", "memory.limit_in_bytes", "total_rss"),
 }
+
+
+def require_room(work: str, need: float, cure: str) -> None:
+    """Refuse some `work` that needs more bytes than are left."""
+    left, limit = room()
+    if need > left:
+        raise InputError(
+            f"{work} needs about {as_size(need)} of memory, and {limit} leaves "
+            f"{as_size(left)}. To need less, {cure}."
+        )
+
+
+def as_size(count: float) -> str:
+    """Bytes, for a message."""
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
 
 
 def room() -> tuple[float, str]:

@@ -1,5 +1,6 @@
 """Fills a matrix window by window: at once for numpy, lazily for dask."""
 
+import math
 import operator
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
@@ -9,6 +10,7 @@ import dask
 import dask.array as da
 import numpy as np
 
+from xtvd._blocks.room import require_room
 from xtvd._blocks.spool import banded
 from xtvd._blocks.workers import active_client, held
 from xtvd._core.arrays import Floats, Ints
@@ -43,6 +45,8 @@ def fill_windows(filler: WindowFiller, matrix: Any) -> dict[str, Any]:
         for name, entry in filler.layout(matrix.dtype).items()
     }
     if not dask.is_dask_collection(matrix):
+        depth = sum(math.prod(lead) * np.dtype(dtype).itemsize for dtype, lead in layout.values())
+        require_room("The result", depth * len(matrix) * width, "open the data with `chunks`")
         out = {
             name: np.empty((*leading, len(matrix), width), dtype)
             for name, (dtype, leading) in layout.items()

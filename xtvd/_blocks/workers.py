@@ -11,6 +11,8 @@ from typing import Any
 
 import dask
 import dask.base
+import dask.local
+import dask.system
 from dask.delayed import Delayed
 
 from xtvd._core.threads import available_cores, using_cores
@@ -44,10 +46,17 @@ def is_on_workers(matrix: Any) -> bool:
     return bool(futures_of(matrix))
 
 
-def worker_limits(client: Any) -> list[int]:
-    """The memory limit of each worker that has one."""
+def worker_limits(client: Any) -> list[tuple[int, int]]:
+    """The memory limit and the threads of each worker that has a limit, the smallest first."""
     workers = client.scheduler_info(n_workers=-1)["workers"].values()
-    return [worker["memory_limit"] for worker in workers if worker["memory_limit"]]
+    return sorted((own["memory_limit"], own["nthreads"]) for own in workers if own["memory_limit"])
+
+
+def local_threads() -> int:
+    """The tasks that dask runs at once without a cluster."""
+    if dask.base.get_scheduler() is dask.local.get_sync:
+        return 1
+    return dask.config.get("num_workers", None) or dask.system.CPU_COUNT
 
 
 def send(client: Any, value: Any) -> Any:

@@ -2,15 +2,14 @@
 
 import re
 from collections.abc import Iterable
-from contextlib import suppress
-from pathlib import Path, PurePath
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
-import psutil
 import xarray as xr
 from tqdm import tqdm
 
+from xtvd._blocks.room import require_room
 from xtvd._errors import InputError, notify
 from xtvd._io.cf import is_plain_array
 from xtvd._io.netcdf import errors_named, is_array_store, open_store
@@ -193,20 +192,12 @@ def _check_memory(axes: Block, dtypes: dict[str, np.dtype]) -> None:
 
 
 def _check_fits(size: int, what: str) -> None:
-    room = psutil.virtual_memory().available
-    # A container's or a shell's limit may be far below what the machine has.
-    with suppress(OSError, ValueError):
-        room = min(room, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    with suppress(AttributeError):
-        process = psutil.Process()
-        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-            room = min(room, limit - process.memory_info().vms)
-    if size > 0.8 * room:
-        raise InputError(
-            f"{what} would take {size / 2**30:.1f} GiB, and {room / 2**30:.1f} GiB of memory is "
-            "free. Set `chunks` to read lazily, or choose fewer `variables`. If the stations "
-            "report at different times, resample them to one step first."
-        )
+    require_room(
+        what,
+        1.25 * size,  # with the pieces that are being read
+        "set `chunks` to read lazily, or choose fewer `variables`. If the stations report at "
+        "different times, resample them to one step first",
+    )
 
 
 def _give_notices(whole: Survey, ds: xr.Dataset, has_list: bool) -> None:

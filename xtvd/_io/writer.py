@@ -9,12 +9,12 @@ from typing import Any
 
 import dask
 import dask.base
-import dask.system
 import dask.threaded
 import xarray as xr
 from pandas.api.types import infer_dtype
 from xarray.backends.file_manager import FILE_CACHE
 
+from xtvd._blocks.workers import local_threads
 from xtvd._errors import InputError
 from xtvd._io.atomic import PathLike, atomic_path, check_target
 from xtvd._io.conventions import storable
@@ -125,7 +125,7 @@ def _run(job: Any) -> None:
         return
     # Dask's own threads run on after Ctrl-C, and would write the scratch file again once it has
     # been removed. A pool of our own can be waited for.
-    pool = ThreadPoolExecutor(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
+    pool = ThreadPoolExecutor(local_threads())
     try:
         job.compute(scheduler="threads", pool=pool)
     finally:

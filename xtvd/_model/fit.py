@@ -11,7 +11,7 @@ from xtvd._labels import Frame, Survey
 from xtvd._model.covariates import covariate_series, site_covariates
 from xtvd._model.group import Group
 from xtvd._model.links import fit_link, with_responses
-from xtvd._model.memory import require_room
+from xtvd._model.memory import refuse_too_large
 from xtvd._model.options import FitOptions
 from xtvd._model.planning import Plan
 from xtvd._model.quantities import choose_warp
@@ -24,7 +24,7 @@ def fit_groups(frame: Frame, surveys: dict[str, Survey], options: FitOptions) ->
     # Every variable's options, memory and checkpoint are checked before the first long fit.
     blanks = [_blank_group(frame, own, surveys, options) for own in names]
     plans = [Plan.of(group, frame, surveys, options) for group in blanks]
-    require_room(frame.variables, [plan.sizes for plan in plans], plans[0].matrix)
+    refuse_too_large(frame.variables, [plan.sizes for plan in plans], plans[0].matrix)
     plans = [plan.with_checkpoint(frame) for plan in plans]
     fitted = zip(carry_out(plans, frame, options.progress), plans, strict=True)
     groups = tuple(with_responses(group, plan.values, surveys) for group, plan in fitted)

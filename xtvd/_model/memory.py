@@ -9,8 +9,8 @@ import numpy as np
 
 from xtvd._blocks.jobs import record_limit
 from xtvd._blocks.records import BYTES_A_CELL
-from xtvd._blocks.room import room
-from xtvd._blocks.workers import active_client, worker_limits
+from xtvd._blocks.room import as_size, require_room
+from xtvd._blocks.workers import active_client, local_threads, worker_limits
 from xtvd._core.packed import triangle
 from xtvd._core.pattern import MAX_SIDE
 from xtvd._core.problem import Calendar, Settings, chain_bytes
@@ -25,8 +25,8 @@ _FEWEST_NEIGHBOURS, _FEWEST_STATES = 8, 40
 
 # What a worker takes before it has any data.
 _WORKER_BYTES = 350e6
-# The arrays of one window, for each cell that it reads.
-_BYTES_A_PANEL_CELL = 130
+# The arrays of one window, for each cell that it reads of a region, and of the whole network.
+_BYTES_A_PANEL_CELL, _BYTES_A_BLEND_CELL = 130, 55
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Footprint:
         (n_steps, n_regressors), settings = self.calendar.regressors.shape, self.settings
         size, count = settings.n_states, self._n_matrices
         by_step = 2 * size + n_regressors + 2 * count + 2 * triangle(count)
-        edges = 2 * triangle(size) * np.ceil(n_steps / settings.window_length)
+        edges = 2 * triangle(size) * self.n_windows
         matrices = (count * (size + self.calendar.n_drives)) ** 2
         return self._loadings + self._neighbours + 8.0 * (n_steps * by_step + edges + matrices)
 
@@ -65,6 +65,18 @@ class Footprint:
         products = 8.0 * 3 * (self._n_matrices * settings.n_states) ** 2
         first_stage = 2 * self._loadings + products
         return self.chain + record + 2 * self._loadings + max(first_stage, second_stage)
+
+    def filling(self, n_all: int) -> float:
+        """At the peak of one window's fill, in a network of `n_all` columns."""
+        n_steps, n_regressors = self.calendar.regressors.shape
+        read = min(self.settings.window_length + 2 * HALO, n_steps)
+        panel = self.n_columns * _BYTES_A_PANEL_CELL * (1 if self.settings.neighbours else 0.5)
+        chain = chain_bytes(read, self.settings.n_states, n_regressors)
+        return read * (n_all * _BYTES_A_BLEND_CELL + panel) + chain + 2 * self._loadings
+
+    @property
+    def n_windows(self) -> int:
+        return -(-len(self.calendar.ticks) // self.settings.window_length)
 
     @property
     def _n_matrices(self) -> int:
@@ -108,37 +120,44 @@ def within_budget(regions: list[Footprint], options: FitOptions) -> list[Footpri
     return regions
 
 
-def require_room(names: Sequence[str], groups: Sequence[Sequence[Footprint]], matrix: Any) -> None:
+def refuse_too_large(
+    names: Sequence[str], groups: Sequence[Sequence[Footprint]], matrix: Any
+) -> None:
     """Refuse a job that cannot end, given each group's regions and one group's matrix."""
     title, regions = ", ".join(map(repr, names)), [region for own in groups for region in own]
-    cache, client = record_limit(matrix), active_client()
+    cache, client, lazy = record_limit(matrix), active_client(), dask.is_dask_collection(matrix)
     largest = max(regions, key=lambda region: region.working(cache))
     working, model = largest.working(cache), sum(region.kept for region in regions)
-    smaller = "ask for fewer `neighbours` or `n_states`"
-    smaller += ", or fit fewer `variables` at a time" * (len(groups) > 1)
-    if client is not None and (limits := worker_limits(client)):
-        needs = [("Fitting", working, _cure(largest, cache, matrix))]
-        if dask.is_dask_collection(matrix):  # any worker may be given any window
-            needs.append(("Filling", model + _window_bytes(largest, matrix), smaller))
-        work, need, cure = max(needs, key=lambda entry: entry[1])
-        if _WORKER_BYTES + need > min(limits):
-            raise InputError(
-                f"{work} {title} needs about {_size(_WORKER_BYTES + need)} of memory on a worker, "
-                f"whose limit is {_size(min(limits))}. Raise it, or {cure}."
-            )
+    window, n_windows = largest.filling(matrix.shape[1]), len(groups) * largest.n_windows
+    fewer = ", or fit fewer `variables` at a time" * (len(groups) > 1)
+    smaller = f"ask for fewer `neighbours` or `n_states`{fewer}"
+
+    for limit, threads in [] if client is None else worker_limits(client):
+        _require_on_worker(f"Fitting {title}", working, limit, _cure(largest, cache, matrix))
+        if lazy:  # any worker may be given any window
+            need = model + min(threads, n_windows) * window
+            _require_on_worker(f"Filling {title}", need, limit, smaller)
+
     here = model if client is not None else model - largest.kept + working
-    left, limit = room()
-    if here > left:
-        cure = smaller if client is not None or model > working else _cure(largest, cache, matrix)
+    cure = smaller if client is not None or model > working else _cure(largest, cache, matrix)
+    require_room(f"Fitting {title}", here, cure)
+    if not lazy:
+        # A value, an sd and a flag for each cell.
+        result = len(groups) * matrix.size * (2 * matrix.dtype.itemsize + 1)
+        cure = f"open the data with `chunks`{fewer}"
+        require_room(f"Filling {title}", model + window + result, cure)
+    elif client is None:
+        threads = min(local_threads(), n_windows)
+        cure = f"{smaller}, or lower dask's setting num_workers from {threads}"
+        require_room(f"Filling {title}", model + threads * window, cure if threads > 1 else smaller)
+
+
+def _require_on_worker(work: str, need: float, limit: float, cure: str) -> None:
+    if _WORKER_BYTES + need > limit:
         raise InputError(
-            f"Fitting {title} needs about {_size(here)} of memory, and {limit} leaves "
-            f"{_size(left)}. To need less, {cure}."
+            f"{work} needs about {as_size(_WORKER_BYTES + need)} of memory on a worker, "
+            f"whose limit is {as_size(limit)}. Raise it, or {cure}."
         )
-
-
-def _window_bytes(region: Footprint, matrix: Any) -> float:
-    """What the fill of one window takes, beside the Model."""
-    return 0.0
 
 
 def _cure(region: Footprint, cache: float, matrix: Any) -> str:
@@ -152,7 +171,3 @@ def _cure(region: Footprint, cache: float, matrix: Any) -> str:
         f"ask for more `regions`, or lower `n_states` from {settings.n_states}"
         + f" or `neighbours` from {settings.neighbours}" * bool(settings.neighbours)
     )
-
-
-def _size(count: float) -> str:
-    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
