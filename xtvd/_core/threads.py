@@ -9,9 +9,9 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import cache
-from typing import Any, TypeVar
+from contextlib import ExitStack, contextmanager, nullcontext
+from functools import cache, partial
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -24,7 +24,7 @@ _WORTH_A_THREAD = 3e6
 _local = threading.local()
 _lock = threading.Lock()
 _users = 0
-_limiter: Any = None
+_shared_limit = ExitStack()
 
 
 def available_cores() -> int:
@@ -44,7 +44,34 @@ def _blas() -> ThreadpoolController:
 @cache
 def _pool(process: int, size: int) -> ThreadPoolExecutor:
     """One pool a size. A forked process has lost its parent's threads, so it gets its own."""
-    return ThreadPoolExecutor(size, thread_name_prefix="xtvd")
+    # With MKL or OpenMP, each thread has a limit of its own.
+    own = _blas().select(internal_api="mkl", threading_layer="openmp")
+    return ThreadPoolExecutor(size, "xtvd", partial(own.limit, limits=1, user_api="blas"))
+
+
+@cache
+def _keeper(process: int) -> ThreadPoolExecutor:
+    """The thread that sets and lifts a limit shared by the process: no other may lift it."""
+    return ThreadPoolExecutor(1, "xtvd-blas")
+
+
+@contextmanager
+def _serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread, from when the first thread enters until the last one leaves."""
+    global _users
+    limit, keeper = partial(_blas().limit, limits=1, user_api="blas"), _keeper(os.getpid())
+    try:
+        with _lock:
+            _users += 1
+            if _users == 1:
+                keeper.submit(lambda: _shared_limit.enter_context(limit())).result()
+        with limit():  # where this thread has a limit of its own
+            yield
+    finally:
+        with _lock:
+            _users -= 1
+            if _users == 0:
+                keeper.submit(_shared_limit.close).result()
 
 
 @contextmanager
@@ -54,21 +81,13 @@ def using_cores(count: int | Callable[[], int] | None = None) -> Iterator[None]:
     Without a count, an enclosing one stands; the outermost takes all the cores. A function is
     asked each time, for a share of the cores that may change.
     """
-    global _users, _limiter
     previous = getattr(_local, "cores", None)
     _local.cores = count or previous or available_cores()
-    with _lock:
-        if _users == 0:
-            _limiter = _blas().limit(limits=1, user_api="blas")
-        _users += 1
     try:
-        yield
+        with nullcontext() if previous else _serial_blas():
+            yield
     finally:
         _local.cores = previous
-        with _lock:
-            _users -= 1
-            if _users == 0:
-                _limiter.restore_original_limits()
 
 
 def parallel(
