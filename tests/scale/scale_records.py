@@ -39,13 +39,6 @@ def assert_same_fill(found, expected, names=("tas",)):
             np.testing.assert_array_equal(found[name + suffix], expected[name + suffix])
 
 
-def assert_close_fill(found, expected):
-    """For other chunks, whose sums give each station's mean with other rounding."""
-    np.testing.assert_array_equal(found.tas_flag, expected.tas_flag)
-    for name in ("tas", "tas_sd"):
-        np.testing.assert_allclose(found[name], expected[name], atol=1e-3)
-
-
 @cache
 def _listing_jobs():
     begun = []

@@ -11,7 +11,7 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from labels.label_records import chunks_of, gappy, no_compute
-from scale.scale_records import CONSTANT, assert_close_fill, assert_same_fill, network
+from scale.scale_records import CONSTANT, assert_same_fill, network
 
 import xtvd
 from xtvd._blocks import chunks, spool
@@ -79,7 +79,7 @@ def test_any_chunking_is_seldom_read_and_fills_alike(sizes):
         assert max(source.times_read()) <= 3
         filled = model.reconstruct(lazy)
         source.reads.clear()
-        assert_close_fill(filled.compute(), ds.tvd.reconstruct(**options))
+        assert_same_fill(filled.compute(), ds.tvd.reconstruct(**options))
     assert source.times_read() == {1}
     assert max(map(len, source.reads)) <= 500
 

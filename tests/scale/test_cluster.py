@@ -12,7 +12,6 @@ import pytest
 import xarray as xr
 from scale.scale_records import (
     CONSTANT,
-    assert_close_fill,
     assert_same_fill,
     die_in_mid_fit,
     jobs_begun,
@@ -73,12 +72,12 @@ def test_a_file_is_streamed_and_filled_by_the_workers(client, ds, local, tmp_pat
         filled = lazy.tvd.reconstruct(**OPTIONS)
         assert len(pickle.dumps(filled.tas.data.dask)) < 10_000
         filled.to_netcdf(tmp_path / "out.nc")
-    assert_close_fill(xr.load_dataset(tmp_path / "out.nc"), local[0])
+    assert_same_fill(xr.load_dataset(tmp_path / "out.nc"), local[0])
 
 
 def test_persisted_chunks_stay_on_the_workers(client, ds, local):
     filled = ds.chunk(time=50, station=10).persist().tvd.reconstruct(**OPTIONS)
-    assert_close_fill(filled.compute(), local[0])
+    assert_same_fill(filled.compute(), local[0])
 
 
 def test_a_job_too_large_for_a_worker_is_refused(client):

@@ -20,8 +20,10 @@ class Scaling:
     @classmethod
     def of(cls, means: Floats, sds: Floats) -> "Scaling":
         """From the means and sds of (variable, site), which are NaN for a site with no value."""
-        scales = [_typical_sd(*pair) for pair in zip(means, sds, strict=True)]
-        return cls(np.nan_to_num(means).ravel(), np.repeat(scales, means.shape[1]))
+        scales = np.array([_typical_sd(*pair) for pair in zip(means, sds, strict=True)])[:, None]
+        scales = _settled(scales, scales)
+        centres = np.where(sds > 0, _settled(means, scales), np.nan_to_num(means))
+        return cls(centres.ravel(), np.repeat(scales, means.shape[1]))
 
     def __getitem__(self, columns: Ints | slice) -> "Scaling":
         return Scaling(self.centre[columns], self.scale[columns])
@@ -36,6 +38,16 @@ class Scaling:
     def restore(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """The mean and the sd, in the data's units, of standardised Gaussians."""
         return self.centre + self.scale * mean, self.scale * np.sqrt(variance)
+
+
+def _settled(values: Floats, scales: Floats) -> Floats:
+    """The values to a millionth of their scale, so that chunks do not change their last bits.
+
+    Other bits could tip a choice of neighbours. The rounding turns at an irrational fraction of
+    the unit, on which no mean of round numbers lies.
+    """
+    unit = 2 ** np.floor(np.log2(scales) - 20 + np.pi % 1)
+    return np.floor(values / unit + np.sqrt(2) % 1) * unit
 
 
 def _typical_sd(means: Floats, sds: Floats) -> float:
