@@ -10,6 +10,7 @@ import dask
 import numpy as np
 
 from xtvd._blocks.records import cache_for, record_of, take_columns
+from xtvd._blocks.room import release_freed
 from xtvd._blocks.spool import Spool, cache_limit
 from xtvd._blocks.workers import Task, active_client, is_on_workers, run_tasks, send, worker_limits
 from xtvd._core.arrays import Ints
@@ -86,4 +87,7 @@ def _on_cluster(client: Any, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
 
 
 def _apply(job: Job, cache: float, matrix: Any, scheduler: Any) -> Any:
-    return job.function(record_of(matrix, job.scaling, job.columns, cache, scheduler))
+    release_freed()
+    result = job.function(record_of(matrix, job.scaling, job.columns, cache, scheduler))
+    release_freed()
+    return result

@@ -1,5 +1,6 @@
 """How much more memory this process may take."""
 
+import ctypes
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -30,6 +31,12 @@ def require_room(work: str, need: float, cure: str) -> None:
 def as_size(count: float) -> str:
     """Bytes, for a message."""
     return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
+
+
+def release_freed() -> None:
+    """Give freed memory back to the system. glibc would keep a gigabyte of it over a long job."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)
 
 
 def room() -> tuple[float, str]:

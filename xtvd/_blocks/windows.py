@@ -10,7 +10,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from xtvd._blocks.room import require_room
+from xtvd._blocks.room import release_freed, require_room
 from xtvd._blocks.spool import banded
 from xtvd._blocks.workers import active_client, held
 from xtvd._core.arrays import Floats, Ints
@@ -72,6 +72,7 @@ def fill_windows(filler: WindowFiller, matrix: Any) -> dict[str, Any]:
 
 
 def _fill(filler: WindowFiller, index: int, values: Floats) -> dict[str, np.ndarray]:
+    release_freed()
     with using_cores(1):  # the scheduler runs several windows at once
         return filler.fill(index, values)
 
