@@ -43,7 +43,7 @@ for _name in ("sgemm", "dgemm"):
 def gemm(typing: Any, alpha: Any, a: Any, ta: Any, b: Any, tb: Any, beta: Any, c: Any) -> Any:
     """c ← alpha·a·b + beta·c, with a or b transposed if `ta` or `tb`.
 
-    The matrices are float64, and may be views as long as each row is contiguous.
+    The matrices share one precision. They may be views, but a row that is not contiguous raises.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -63,8 +63,14 @@ def gemm(typing: Any, alpha: Any, a: Any, ta: Any, b: Any, tb: Any, beta: Any, c
                 context, builder, arguments[position]
             )
             shape = cgutils.unpack_tuple(builder, array.shape)
-            stride = cgutils.unpack_tuple(builder, array.strides)[0]
-            stride = builder.sdiv(stride, stride.type(c.dtype.bitwidth // 8))
+            stride, step = cgutils.unpack_tuple(builder, array.strides)
+            entry = stride.type(c.dtype.bitwidth // 8)
+            wide = builder.icmp_signed(">", shape[1], shape[1].type(1))
+            with cgutils.if_unlikely(
+                builder, builder.and_(wide, builder.icmp_signed("!=", step, entry))
+            ):
+                context.call_conv.return_user_exc(builder, ValueError, ("rows are not contiguous",))
+            stride = builder.sdiv(stride, entry)
             # The stride of a matrix with one row is arbitrary, but BLAS checks it.
             stride = builder.select(builder.icmp_signed("<", stride, shape[1]), shape[1], stride)
             return shape, [builder.bitcast(array.data, cgutils.voidptr_t), count(stride)]

@@ -167,7 +167,7 @@ class Neighbours:
             covariances[:, sites] = pooled[:-1] / weight[:, :, None]
             if count and not self.covariances.size:
                 # The anomaly is the guess plus the residual.
-                targets = pooled[-1][:, packed.positions(size)[-2:, :count]].sum(1)
+                targets = pooled[-1][:, packed.positions(size)[-2:, :count]].sum(1).copy("C")
                 packed.solve(pooled[-1, :, : packed.triangle(count)].copy(), targets)
                 slopes[sites] = targets
             packed.solve(pooled[-1], np.zeros((pooled.shape[1], size)))
