@@ -2,7 +2,9 @@
 
 import os
 import pickle
+import signal
 import socket
+import sys
 import time
 import warnings
 from itertools import chain
@@ -115,6 +117,15 @@ def test_a_lone_task_is_lent_the_idle_workers_cores(client):
     assert max(client.nthreads().values()) < available_cores()
     ((_, cores),) = run_tasks(client, [Task(cores_in_the_end, lambda: None)])
     assert cores == available_cores()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Ctrl-C cannot be sent to one process")
+def test_the_workers_leave_ctrl_c_to_the_client(client):
+    processes = client.run(os.getpid)
+    for process in processes.values():
+        os.kill(process, signal.SIGINT)
+    time.sleep(0.5)
+    assert client.run(os.getpid) == processes
 
 
 def test_a_workers_error_reaches_the_caller(client, ds, tmp_path):

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Integral
@@ -59,10 +60,16 @@ def cluster(
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
                 silence_logs=logging.ERROR,
+                preload=[__name__],
             ) as local,
             Client(local) as client,
         ):
             yield client
+
+
+def dask_setup(worker: Any) -> None:
+    """Run by each worker as it starts. Ctrl-C is left to the client, which stops the workers."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _even_share(count: int) -> int:

@@ -23,6 +23,8 @@ class Progress:
         self._bar: Any = None
 
     def advance(self, count: int, stage: str = "") -> None:
+        if self._shown is False:  # even a hidden bar takes a semaphore, which a worker would leak
+            return
         if self._bar is None:
             self._bar = _bar(self._title, self._shown, self._counter)
         self._bar.set_postfix_str(stage, refresh=False)
@@ -62,11 +64,10 @@ def _bar(title: str, shown: bool | None, counter: str) -> Any:
     from tqdm import tqdm
 
     in_notebook = "ipykernel" in sys.modules
-    hidden = not (in_notebook or sys.stderr.isatty()) if shown is None else not shown
     return tqdm(
         desc=title,
         bar_format="{desc}: " + counter + " in {elapsed}{postfix}",
-        disable=hidden,
+        disable=not (shown or in_notebook or sys.stderr.isatty()),
         delay=0 if shown else _QUIET_SECONDS,
         miniters=0,
         file=sys.stdout if in_notebook else sys.stderr,
