@@ -111,6 +111,19 @@ def test_a_blend_finds_out_an_estimate_that_is_too_sure():
     rng = np.random.default_rng(0)
     truth, (own, kriged) = np.zeros(9000), rng.normal(size=(2, 9000)) * [[3], [1]]
     gaussians = own, np.full(9000, 0.5), kriged, np.ones(9000)
-    mean, variance = Blend().learnt(truth, *gaussians)(*gaussians)
+    clouds = np.hsplit(np.array([truth, *gaussians]), 30)
+    mean, variance = Blend().learnt(clouds)(*gaussians)
     assert mean.std() < 1
     assert np.mean(np.abs(mean) < 1.645 * np.sqrt(variance)) == pytest.approx(0.9, abs=0.03)
+
+
+def test_one_wide_cloud_does_not_overrule_many_others():
+    rng = np.random.default_rng(0)
+
+    def cloud(size, own_sd, kriged_sd):
+        own, kriged = rng.normal(size=(2, size)) * [[own_sd], [kriged_sd]]
+        return np.array([np.zeros(size), own, np.ones(size), kriged, np.ones(size)])
+
+    clouds = [cloud(200, 2, 1) for _ in range(12)] + [cloud(6000, 1, 2)]
+    share_of_own, _ = Blend().learnt(clouds)(np.ones(1), np.ones(1), np.zeros(1), np.ones(1))
+    assert share_of_own < 0.4

@@ -4,6 +4,7 @@ They rest on the same data and err together. So their variances are averaged, wh
 independent estimates would shrink.
 """
 
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
 
 import numpy as np
@@ -15,8 +16,10 @@ from xtvd._core.saved import saved
 from xtvd._core.spatial.kriging import widening
 
 _PRIOR_SDS = np.array([3.0, 1.5, 1.0, 0.4])
-_CELLS_A_LESSON = 30  # cells under one cloud err together, about this many at a time
-_MOST_LESSONS = 500
+# Cells under one cloud err together, about this many at a time, and in part all at once. So even
+# the widest cloud teaches only a few lessons.
+_CELLS_A_LESSON, _LESSONS_A_CLOUD = 30, 10
+_MOST_LESSONS, _MOST_CELLS = 500, 20_000
 
 
 @saved()
@@ -41,9 +44,16 @@ class Blend:
         alone = np.isnan(kriged)
         return np.where(alone, own, mean), np.where(alone, own_variance, variance)
 
-    def learnt(self, truth: Floats, *gaussians: Floats) -> "Blend":
-        """With this as the prior, the blend that did best at cells which neither estimate saw."""
-        start, worth = np.array(astuple(self)), min(len(truth) / _CELLS_A_LESSON, _MOST_LESSONS)
+    def learnt(self, clouds: Sequence[Floats]) -> "Blend":
+        """With this as the prior, the blend that did best at cells which neither estimate saw.
+
+        Each cloud is (5, cells): the truth, and then the arguments of a call.
+        """
+        sizes = np.array([cloud.shape[1] for cloud in clouds])
+        weights = np.repeat(1 / (_CELLS_A_LESSON + sizes / _LESSONS_A_CLOUD), sizes)
+        start, worth = np.array(astuple(self)), min(weights.sum(), _MOST_LESSONS)
+        some = slice(None, None, max(len(weights) // _MOST_CELLS, 1))
+        truth, *gaussians = np.hstack(clouds)[:, some]
 
         def ratios(blend: Blend) -> tuple[Floats, Floats]:
             mean, variance = blend(*gaussians)
@@ -51,9 +61,8 @@ class Blend:
 
         def loss(change: Floats) -> float:
             ratio, variance = ratios(Blend(*start + _PRIOR_SDS * change))
-            return float(
-                worth * np.mean(np.log(variance) + 11 * np.log1p(ratio / 10)) + change @ change
-            )
+            misfit = np.log(variance) + 11 * np.log1p(ratio / 10)
+            return float(worth * np.average(misfit, weights=weights[some]) + change @ change)
 
         # Each variance was learnt on far more cells than these, and can only be too hopeful.
         bounds = [(-4, 4), (-self.sharpness / _PRIOR_SDS[1], 2), (0, 4), (0, 4)]

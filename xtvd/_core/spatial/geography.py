@@ -100,8 +100,8 @@ class Geography:
         heights = not np.isnan(self.atlas.datum)
         field = Field.learn(self.atlas.places, members, heights, stretches, rng)
         blend = Blend(favour=-3.0 * self.few, sharpness=1.5)
-        results = rehearse(backdrop, field, self._background, refit, rng)
-        return replace(self, field=field, blend=blend.learnt(*results) if results.size else blend)
+        clouds = rehearse(backdrop, field, self._background, refit, rng)
+        return replace(self, field=field, blend=blend.learnt(clouds) if clouds else blend)
 
     def common(self, own: Scaling) -> Scaling:
         """Given the sites' `own`, the scaling here: one centre, so that their levels compare."""

@@ -25,28 +25,28 @@ Refit = Callable[[Record, Calendar, Floats], "Region"]
 # From some sites and the climates that a refit found for them, those that the field departs from.
 Background = Callable[[Ints, Floats], Floats]
 
-_REGIONS, _MOST_STEPS, _MOST_CELLS = 4, 1100, 2**21
-_FEWEST_CLOUDS, _MOST_CLOUDS, _STEPS_A_CLOUD = 3, 40, 8
-_MOST_RESULTS = 20_000
+_MOST_STEPS, _MOST_CELLS = 1100, 2**21
+_FEWEST_CLOUDS, _MOST_CLOUDS, _STEPS_A_CLOUD = 3, 40, 8  # in one region
+# Under a single cloud either estimate may be far off, so a short record needs more regions.
+_ENOUGH_REGIONS, _ENOUGH_CLOUDS = 4, 30
 
 
 def rehearse(
     backdrop: Backdrop, field: Field, background: Background, refit: Refit, rng: np.random.Generator
-) -> Floats:
-    """For hidden cells, (5, cells): the truth, then the mean and variance of each estimate."""
-    results: list[Floats] = [np.empty((5, 0))]
+) -> list[Floats]:
+    """For each cloud, (5, cells): the truth, then the mean and variance of each estimate."""
+    clouds: list[Floats] = []
     counts, cells = backdrop.census[0], 0
     steps = max(spans(len(counts), _MOST_STEPS), key=lambda run: counts[run].sum())
-    for index in rng.permutation(len(backdrop.regions))[:_REGIONS]:
+    for tried, index in enumerate(rng.permutation(len(backdrop.regions)), 1):
         sites = np.intersect1d(backdrop.regions[index].columns - backdrop.first, field.tiles)
         sites = sites[sites >= 0]
         cells += len(sites) * (steps.stop - steps.start)
         if len(sites):
-            results += _one(backdrop, steps, sites, field, background, refit, rng)
-        if cells > _MOST_CELLS:
+            clouds += _one(backdrop, steps, sites, field, background, refit, rng)
+        if cells > _MOST_CELLS or (tried >= _ENOUGH_REGIONS and len(clouds) >= _ENOUGH_CLOUDS):
             break
-    joined = np.hstack(results)
-    return joined[:, :: max(joined.shape[1] // _MOST_RESULTS, 1)]
+    return clouds
 
 
 def _one(
@@ -84,4 +84,5 @@ def _one(
             mean + usual[step],
             variance,
         )
-        yield np.array(rows)[:, np.isnan(values[step]) & ~np.isnan(truth[step])]
+        if (hidden := np.isnan(values[step]) & ~np.isnan(truth[step])).any():
+            yield np.array(rows)[:, hidden]
