@@ -47,11 +47,11 @@ def chunked(path: Path, shrink: int) -> None:
         compare("with no cache", base, iteration(path, {}, **sizes))
 
 
-def tenfold(path: Path, title: str, shapes: list[tuple[int, int]], **options: Any) -> None:
+def tenfold(path: Path, title: str, shapes: list[tuple[int, int]]) -> None:
     seconds = []
     for shape in shapes:
         write_network(path, *shape)
-        seconds.append(iteration(path, n_states=30, n_matrices=5, **options))
+        seconds.append(iteration(path, n_states=30, n_matrices=5, max_iter=9))
     compare(f"{title}, {shapes[1]} against {shapes[0]}", *seconds)
 
 
@@ -61,7 +61,8 @@ def steps(path: Path, shrink: int) -> None:
 
 def stations(path: Path, shrink: int) -> None:
     tenfold(path, "one region", [(2000 // shrink, count) for count in (200, 2000)])
-    tenfold(path, "automatic regions", [(1000 // shrink, count) for count in (2800, 28_000)])
+    # The worst case: the largest single region, against ten that overlap.
+    tenfold(path, "ten regions", [(2000 // shrink, count) for count in (2000, 20_000)])
 
 
 def pin(core: int) -> None:

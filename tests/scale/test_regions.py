@@ -46,9 +46,9 @@ def test_a_globe_is_split_evenly_with_little_overlap():
     layout = regions.overlapping(points, homes)
     np.testing.assert_array_equal(np.bincount(homes), 1400)
     np.testing.assert_allclose(shares_of(layout, 7000).sum(0), 1)
-    assert max(len(sites) for sites, _ in layout) < 2000
+    assert max(len(sites) for sites, _ in layout) < 1.3 * 1400
     for region, (sites, _) in enumerate(layout):
-        nearest = np.argpartition(cdist(points[homes == region][::7], points), 32)[:, :32]
+        nearest = np.argpartition(cdist(points[homes == region][::7], points), 16)[:, :16]
         assert np.isin(nearest, sites).all()
 
 

@@ -12,9 +12,9 @@ from xtvd._core.arrays import Bools, Floats, Ints
 
 _MOST_AT_HOME = 2000
 
-# A site's shares come from this many sites around it. A region also holds those within the wider
-# circle, with no share, so that the sites which it fills have neighbours on every side.
-_BLENDED, _AROUND = 16, 36
+# A site's shares come from this many sites around it. A rim of 36 costs a large network a tenth
+# more work, and lowers the error at the borders by only 0.2%.
+_AROUND = 16
 
 # A blackout is filled from the weather upstream, so a region also reads some distant sites: this
 # many for each at home, within these limits, from among this many of the nearest.
@@ -51,14 +51,13 @@ def overlapping(points: Floats, homes: Ints) -> list[tuple[Ints, Floats]]:
     n_sites = len(points)
     distances, near = KDTree(points).query(points, list(range(1, min(_AROUND, n_sites) + 1)))
     near[:, 0] = np.arange(n_sites)  # among twins, a site need not come first in its own list
-    distances = distances[:, :_BLENDED]
     weights = (1 - (distances / (1.01 * distances[:, -1:] + 1e-30)) ** 2) ** 2
     weights /= weights.sum(1, keepdims=True)
-    cells = np.repeat(near[:, 0], weights.shape[1]), homes[near[:, :_BLENDED]].ravel()
+    homes_near = homes[near]
+    cells = np.repeat(near[:, 0], weights.shape[1]), homes_near.ravel()
     shares = csc_array((weights.ravel(), cells))
 
     regions: list[tuple[Ints, Floats]] = []
-    homes_near = homes[near]
     for region in range(shares.shape[1]):
         # Both ways round: a lone site's neighbours may lie in a crowd that does not count it.
         held = (homes_near == region).any(1)
