@@ -71,14 +71,15 @@ def test_a_saved_model_fills_chunks_the_same(sea, tmp_path):
     xr.testing.assert_allclose(lazy.compute(), filled, atol=1e-4)
 
 
-def test_standing_patterns_are_left_to_the_model_and_land_stays_missing():
+@pytest.mark.parametrize("regions", [1, 2])
+def test_standing_patterns_are_left_to_the_model_and_land_stays_missing(regions):
     """Patterns as fine as the cells defeat kriging, but two states hold them exactly."""
     rng = np.random.default_rng(0)
     truth = np.tensordot(rng.normal(size=(60, 2)), rng.normal(size=(2, SIZE, SIZE)), 1)
     truth += 0.1 * rng.normal(size=truth.shape)
     ds = cloudy(truth, rng)
     ds.sst[:, :2] = np.nan
-    model = ds.tvd.fit(n_states=4, tol=1e-3)
+    model = ds.tvd.fit(n_states=4, tol=1e-3, regions=regions)
     filled = model.reconstruct(ds)
     assert (filled.sst_flag[:, :2] == 3).all()
     error = np.delete((filled.sst - truth).where(ds.sst.isnull())[:, 2:].values, 4, axis=0)

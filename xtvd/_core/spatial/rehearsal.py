@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from xtvd._core.arrays import Floats, Ints
+from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._core.problem import Calendar
 from xtvd._core.record import Record
 from xtvd._core.spatial.backdrop import Backdrop
@@ -29,6 +29,7 @@ _MOST_STEPS, _MOST_CELLS = 1100, 2**21
 _FEWEST_CLOUDS, _MOST_CLOUDS, _STEPS_A_CLOUD = 3, 40, 8  # in one region
 # Under a single cloud either estimate may be far off, so a short record needs more regions.
 _ENOUGH_REGIONS, _ENOUGH_CLOUDS = 4, 30
+_DRAWS = 8  # of a cloud, until one hides something in the region
 
 
 def rehearse(
@@ -58,31 +59,42 @@ def _one(
     refit: Refit,
     rng: np.random.Generator,
 ) -> Iterator[Floats]:
+    # The model sees only its region, but kriging sees past a cloud that covers all of it.
+    beyond = rng.permutation(np.setdiff1d(field.tiles[field.tiles >= 0], sites))[: len(sites)]
+    sites, inside = np.append(sites, beyond), np.arange(len(sites) + len(beyond)) < len(sites)
     truth, calendar = backdrop.columns(steps, sites), backdrop.calendar[steps]
-    observed, values, local = ~np.isnan(truth), truth.copy(), field.over(sites)
-    useful = np.flatnonzero(observed.any(1))
+    values, clouded = _under_clouds(truth, inside, field.over(sites), rng)
+    kept = ~np.isnan(values).all(0)
+    if not len(clouded) or not (kept & inside).any():
+        return
+    sites, inside, values, truth = sites[kept], inside[kept], values[:, kept], truth[:, kept]
+    local, centre = field.over(sites), np.nanmean(values[:, inside], axis=0)
+    record = Record.of(centred := values[:, inside] - centre)
+    region = refit(record, calendar, local.places[inside, :3])
+    (window,) = region.fitted.smoothed.windows
+    own = region.fitted.solve(window, 0, centred, calendar).estimate
+    climate = backdrop.climate[sites]
+    climate[inside] = Backdrop(record, [region.outline], 0, centre, calendar).climate
+    usual = calendar.regressors @ background(sites, climate).T
+    for step, mean, variance in local.fill(values - usual, clouded):
+        modelled = own.mean[step] + centre, own.variance[step]
+        kriged = (mean + usual[step])[inside], variance[inside]
+        if (hidden := (np.isnan(values[step]) & ~np.isnan(truth[step]))[inside]).any():
+            yield np.array([truth[step, inside], *modelled, *kriged])[:, hidden]
+
+
+def _under_clouds(
+    truth: Floats, inside: Bools, field: Field, rng: np.random.Generator
+) -> tuple[Floats, Ints]:
+    """The values with clouds that reach the sites `inside`, and the steps that got one."""
+    observed, values = ~np.isnan(truth), truth.copy()
+    useful = np.flatnonzero(observed[:, inside].any(1))
     count = np.clip(len(useful) // _STEPS_A_CLOUD, _FEWEST_CLOUDS, _MOST_CLOUDS)
     clouded = np.sort(rng.permutation(useful)[: min(count, len(useful) // 2)])
     for step in clouded:
-        values[step, local.cloud(observed, step, rng)] = np.nan
-    kept = ~np.isnan(values).all(0)
-    if not len(clouded) or not kept.any():
-        return
-    sites, values, truth = sites[kept], values[:, kept], truth[:, kept]
-    centre, local = np.nanmean(values, axis=0), field.over(sites)
-    record = Record.of(values - centre)
-    region = refit(record, calendar, local.places[:, :3])
-    (window,) = region.fitted.smoothed.windows
-    own = region.fitted.solve(window, 0, values - centre, calendar).estimate
-    climate = background(sites, Backdrop(record, [region.outline], 0, centre, calendar).climate)
-    usual = calendar.regressors @ climate.T
-    for step, mean, variance in local.fill(values - usual, clouded):
-        rows = (
-            truth[step],
-            own.mean[step] + centre,
-            own.variance[step],
-            mean + usual[step],
-            variance,
-        )
-        if (hidden := np.isnan(values[step]) & ~np.isnan(truth[step])).any():
-            yield np.array(rows)[:, hidden]
+        for _ in range(_DRAWS):
+            cloud = field.cloud(observed, step, rng)
+            if (cloud & observed[step] & inside).any():
+                values[step, cloud] = np.nan
+                break
+    return values, clouded
