@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import dask
+import numpy as np
 import psutil
 import xarray as xr
 from distributed import Client, LocalCluster
@@ -25,6 +26,7 @@ import xtvd
 
 # Iterations of the paper's model, and as little else as can be.
 BRIEF = {"dynamics": "varying", "neighbours": 0, "restarts": 1, "max_iter": 3, "tol": 0}
+ROUNDS = 7
 
 
 def iteration(path: Path, chunks: Any = None, **options: Any) -> float:
@@ -48,11 +50,15 @@ def chunked(path: Path, shrink: int) -> None:
 
 
 def tenfold(path: Path, title: str, shapes: list[tuple[int, int]]) -> None:
-    seconds = []
-    for shape in shapes:
-        write_network(path, *shape)
-        seconds.append(iteration(path, n_states=30, n_matrices=5, max_iter=9))
-    compare(f"{title}, {shapes[1]} against {shapes[0]}", *seconds)
+    """The two shapes take turns, since a machine's speed drifts by more than the margin sought."""
+    paths = [path.with_stem("small"), path.with_stem("large")]
+    for own, shape in zip(paths, shapes, strict=True):
+        write_network(own, *shape)
+    sizes = {"n_states": 30, "n_matrices": 5, "max_iter": 9}
+    seconds = np.array([[iteration(own, **sizes) for own in paths] for _ in range(ROUNDS)])
+    compare(f"{title}, {shapes[1]} against {shapes[0]}", *np.median(seconds, axis=0))
+    ratios = seconds[:, 1] / seconds[:, 0]
+    print(f"  single rounds: {ratios.min():.2f} to {ratios.max():.2f} times", flush=True)
 
 
 def steps(path: Path, shrink: int) -> None:
