@@ -1,17 +1,12 @@
 """Saved models."""
 
-from pathlib import Path
-
 import netCDF4
-import numpy as np
 import pytest
 import xarray as xr
-from small_problems import network, with_gaps
+from small_problems import QUICK, network, with_gaps
 
 import xtvd
 from xtvd._model.storage import FORMAT_VERSION
-
-SAVED = Path(__file__).parent / "saved"
 
 
 @pytest.mark.parametrize(
@@ -36,20 +31,9 @@ def test_a_loaded_model_gives_identical_results(tmp_path, options):
     assert repr(loaded) == repr(model)
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-@pytest.mark.parametrize("kind", ["varying", "switching"])
-def test_every_format_still_opens_and_fills_as_it_did(version, kind):
-    model = xtvd.load(SAVED / f"format_{version}_{kind}.nc")
-    then = xr.load_dataset(SAVED / f"format_{version}_{kind}_fill.nc")
-    now = model.reconstruct(then)
-    for name in model.variables:
-        np.testing.assert_allclose(now[name], then[name], atol=1e-3)
-        np.testing.assert_allclose(now[f"{name}_sd"], then[f"{name}_sd"], atol=1e-3)
-        assert (now[f"{name}_flag"] == 1).any()
-
-
-def test_files_that_are_not_models(tmp_path, model, gappy):
-    path = tmp_path / "model.nc"
+def test_files_that_are_not_models(tmp_path):
+    path, gappy = tmp_path / "model.nc", with_gaps(network(60, 4))
+    model = gappy.tvd.fit(**QUICK)
     with pytest.raises(xtvd.InputError, match="no model file"):
         xtvd.load(path)
     gappy.to_netcdf(path)

@@ -2,8 +2,6 @@
 
 import errno
 import json
-import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,19 +9,9 @@ import xarray as xr
 from scale.scale_records import CONSTANT, QUICK, assert_same_fill, network
 
 import xtvd
-from xtvd._core.posterior import Posterior
 from xtvd._model import checkpoint, journal
 
-SAVED = Path(__file__).with_name("checkpoint_1")
-SAVED_OPTIONS = QUICK | {"dynamics": "varying", "n_states": 2, "neighbours": 0}
-
-
-@pytest.fixture
-def iterations(monkeypatch):
-    """A list that grows by one with each iteration."""
-    done, bound = [], Posterior.bound
-    monkeypatch.setattr(Posterior, "bound", lambda self: done.append(1) or bound(self))
-    return done
+pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge")
 
 
 def interrupt(ds, path, after, write_all=True, **options):
@@ -158,23 +146,3 @@ def test_a_full_disk_spoils_nothing(tmp_path):
         with pytest.raises(xtvd.InputError, match="disk is full"):
             ds.tvd.fit(checkpoint=tmp_path, **CONSTANT)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
-
-
-def test_a_checkpoint_of_format_1_resumes(tmp_path, iterations):
-    ds = xr.load_dataset(SAVED.with_suffix(".nc"))
-    unbroken = ds.tvd.reconstruct(**SAVED_OPTIONS)
-    total = len(iterations)
-    resumed = ds.tvd.reconstruct(checkpoint=shutil.copytree(SAVED, tmp_path / "c"), **SAVED_OPTIONS)
-    assert len(iterations) == total + 2
-    # The mathematics may have been tuned since, so the fills need only be alike.
-    np.testing.assert_allclose(resumed.tas, unbroken.tas, atol=0.2)
-
-
-def save_checkpoint():
-    """Write the saved checkpoint, two iterations short of its end. Do so for a new format."""
-    ds, _ = network(40, 6)
-    ds.to_netcdf(SAVED.with_suffix(".nc"))
-    interrupt(ds, SAVED, 7, **SAVED_OPTIONS)
-    for path in SAVED.glob("*.nc"):
-        if not path.match("*.trial.nc") and not path.match("*.fit.nc"):
-            path.unlink()

@@ -1,0 +1,11 @@
+import pytest
+
+from xtvd._core.posterior import Posterior
+
+
+@pytest.fixture
+def iterations(monkeypatch):
+    """A list that grows by one with each iteration."""
+    done, bound = [], Posterior.bound
+    monkeypatch.setattr(Posterior, "bound", lambda self: done.append(1) or bound(self))
+    return done

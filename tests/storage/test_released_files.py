@@ -1,0 +1,81 @@
+"""What released versions wrote, as `freeze.py` keeps it, still opens and gives what it gave."""
+
+import shutil
+
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+from storage.freeze import CHECKPOINTS, SAVED, model_cases
+
+import xtvd
+from xtvd._core.saved import AXES
+from xtvd._model import checkpoint, storage
+
+pytestmark = pytest.mark.filterwarnings("ignore::xtvd.XtvdWarning")
+
+MODELS = [
+    f"models_{version}/{name}"
+    for version in range(1, storage.FORMAT_VERSION + 1)
+    for name in model_cases()
+]
+JOBS = [
+    f"checkpoints_{version}/{name}"
+    for version in range(1, checkpoint.FORMAT_VERSION + 1)
+    for name in CHECKPOINTS
+]
+
+
+def classes_in(node):
+    own = {node.getncattr("class")} if "class" in node.ncattrs() else set()
+    return own.union(*map(classes_in, node.groups.values()))
+
+
+def test_every_saved_class_is_in_a_frozen_file():
+    found = set()
+    for path in SAVED.rglob("*.nc"):
+        with netCDF4.Dataset(path) as file:
+            found |= classes_in(file)
+    assert {kind.__name__ for kind in AXES} - found == set()
+
+
+@pytest.mark.parametrize("case", MODELS)
+def test_a_model_fills_as_it_did(case):
+    model, then = xtvd.load(SAVED / f"{case}.nc"), xr.load_dataset(SAVED / f"{case}.fill.nc")
+    now = model.reconstruct(then)
+    for name in model.variables:
+        np.testing.assert_allclose(now[name], then[name], atol=1e-3)
+        np.testing.assert_allclose(now[f"{name}_sd"], then[f"{name}_sd"], atol=1e-3)
+        np.testing.assert_array_equal(now[f"{name}_flag"], then[f"{name}_flag"])
+        assert (now[f"{name}_flag"] == 1).any()
+
+
+@pytest.mark.parametrize("case", JOBS)
+def test_a_checkpoint_resumes(tmp_path, iterations, case):
+    ds, then = (xr.load_dataset(SAVED / f"{case}.{kind}.nc") for kind in ("input", "fill"))
+    options, _ = CHECKPOINTS[case.split("/")[1]]
+    ds.tvd.fit(**options)
+    unbroken = len(iterations)
+    iterations.clear()
+    model = ds.tvd.fit(checkpoint=shutil.copytree(SAVED / case, tmp_path / "job"), **options)
+    assert len(iterations) < unbroken
+    now = model.reconstruct(ds)
+    for name in model.variables:
+        np.testing.assert_array_equal(now[f"{name}_flag"], then[f"{name}_flag"])
+        # The rest of the fit is today's, so the fills agree within their error bars, not exactly.
+        moved = (abs(now[name] - then[name]) / then[f"{name}_sd"]).where(then[f"{name}_flag"] == 1)
+        assert float(moved.mean()) < 0.2
+
+
+@pytest.mark.parametrize(
+    "path", sorted(SAVED.glob("*/*.fill.*")), ids=lambda path: str(path.relative_to(SAVED))
+)
+def test_the_filled_cells_of_a_released_fill_are_gaps_to_a_new_fit(path):
+    then = xr.load_dataset(path.with_suffix(".nc"))
+    names = [name for name in then.data_vars if f"{name}_flag" in then]
+    opened = xtvd.open_stations(path) if path.suffix == ".csv" else then
+    now = opened.tvd.reconstruct(dynamics="constant", n_states=1, neighbours=0, max_iter=2)
+    for name in names:
+        flags = now[f"{name}_flag"].transpose(*then[name].dims)
+        np.testing.assert_array_equal(flags == 1, then[f"{name}_flag"] == 1)
+        assert (flags == 1).any()
