@@ -1,5 +1,6 @@
 """The `.tvd` accessor of Datasets and DataArrays."""
 
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -8,7 +9,7 @@ from xtvd._errors import notify
 from xtvd._labels import gaps, tidy
 from xtvd._model.inputs import read_for_fit
 from xtvd._model.model import Model, fit
-from xtvd._model.options import FillOptions, FitOptions
+from xtvd._model.options import FillOptions, FitOptions, split_options
 from xtvd._plots import DatasetPlots
 
 
@@ -20,6 +21,7 @@ class TvdAccessor:
     def __init__(self, data: xr.Dataset | xr.DataArray) -> None:
         self._data = data
         self._model: Model | None = None
+        self._fitted_on_request = False  # by `fit`, and not on the way to a fill
 
     def fit(self, dims: Any = None, **options: Any) -> Model:
         """Fit the model to these data.
@@ -49,9 +51,10 @@ class TvdAccessor:
         seed : int, default 0
         progress : bool, optional
             By default, a long fit shows its progress in a terminal or a notebook.
-        transform : {"auto", "none", "sqrt", "cbrt", "log"}
+        transform : {"auto", "none", "sqrt", "cbrt", "log"} or dict
             "auto" takes square roots of rain, wind speed, concentrations and data that look alike.
-        bounds : "auto", None or (low, high)
+            A dict by variable, here or for `bounds`, leaves the other variables at "auto".
+        bounds : "auto", None, (low, high) or dict
             Filled values stay within them. None in the pair means no limit on that side.
         robust : bool, default False
             Student-t noise: gross errors get little or no weight, and flag 4.
@@ -73,13 +76,15 @@ class TvdAccessor:
         """
         checked = FitOptions.of(options | {"dims": dims})
         self._model = fit(*read_for_fit(self._data, checked), checked)
+        self._fitted_on_request = True
         return self._model
 
     def reconstruct(self, **options: Any) -> xr.Dataset:
         """Fill the gaps. Takes the options of `fit` and of `Model.reconstruct`.
 
-        Given no option of `fit`, it uses the last fit of this object, or else a default one. If the
-        data have been edited since that fit, it says so and fits again.
+        Given no option of `fit` other than `progress`, it uses the last fit of this object, or else
+        a default one. If the data have been edited since that fit, it says so and fits again. The
+        `variables` of an earlier `reconstruct` held for that call alone; its other options stand.
 
         Examples
         --------
@@ -88,18 +93,24 @@ class TvdAccessor:
         >>> sorted(ds.tvd.reconstruct(dynamics="constant").data_vars)
         ['y', 'y_flag', 'y_sd']
         """
-        of_fill = {name: options.pop(name) for name in FillOptions.names() if name in options}
-        filling, model = FillOptions.of(of_fill), None if options else self._model
-        fitting = FitOptions.of(options) if model is None else model._contents.options
+        of_fit, of_fill = split_options(options)
+        filling, fitting = FillOptions.of(of_fill), FitOptions.of(of_fit)
+        model = None if of_fit.keys() - {"progress"} else self._model
+        if model is not None:
+            fitting = replace(model._contents.options, **of_fit)
+            if not self._fitted_on_request and fitting.variables is not None:
+                # The checkpoint was of those variables, and would refuse a fit of others.
+                fitting = replace(fitting, variables=None, checkpoint=None)
         frame, surveys = read_for_fit(self._data, fitting)
         if filling.max_gap is not None:
             frame.clock.steps(filling.max_gap)  # refused now, and not after the fit
         filling.require_fit(fitting)
-        if model is not None and not model._is_fitted_to(frame, surveys):
-            notify("The data have changed since they were fitted, so they are fitted again.")
-            model = None
-        self._model = model or fit(frame, surveys, fitting)
-        return self._model._fill(frame, surveys, filling)
+        if model is None or not model._is_fitted_to(frame, surveys):
+            if model is not None and fitting.variables == model._contents.options.variables:
+                notify("The data have changed since they were fitted, so they are fitted again.")
+            self._fitted_on_request &= model is not None
+            self._model = model = fit(frame, surveys, fitting)
+        return model._fill(frame, surveys, filling)
 
     def cross_validate(self, **options: Any) -> xr.Dataset:
         """Score fills of withheld cells, beside simple baselines. Takes the options of `fit`."""

@@ -32,6 +32,9 @@ def test_every_option_is_a_flag():
         ("", {}),
         ("--variables tas,pr ps --variables 7", {"variables": ["tas", "pr", "ps", "7"]}),
         ("--bounds -1e3,none", {"bounds": [-1000, None]}),
+        ("--bounds pr=0,none rh=0 100", {"bounds": {"pr": [0, None], "rh": [0, 100]}}),
+        ("--bounds pr=none,rh=auto", {"bounds": {"pr": None, "rh": "auto"}}),
+        ("--transform pr=cbrt,wind=none", {"transform": {"pr": "cbrt", "wind": None}}),
         ("--bounds -5 100", {"bounds": [-5, 100]}),
         ("--bounds none --seasonal auto", {"bounds": None, "seasonal": "auto"}),
         ("--seasonal 24 --quantiles .05,.95", {"seasonal": [24], "quantiles": [0.05, 0.95]}),
@@ -97,6 +100,13 @@ def test_a_large_input_is_streamed_and_filled_once(run, record, monkeypatch, sou
         found = xr.load_dataset(output).tas
     np.testing.assert_allclose(found, expected, atol=0.01)
     assert _names() == sorted(["in.csv", "in.nc", output])
+
+
+def test_members_keep_to_the_limits_of_a_fill(run):
+    assert run("fill in.nc -o m.nc QUICK --members 2 --max-gap 10").status == 0
+    members = xr.load_dataset("m.nc")
+    assert members.tas[:, 50:70, 2].isnull().all()
+    assert (members.tas.isnull() == (members.tas_flag == 3)).all()
 
 
 def test_a_saved_model_fills_and_draws_members(run, record):

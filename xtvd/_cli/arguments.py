@@ -32,6 +32,28 @@ def _values(words: list[str]) -> Any:
     return values[0] if len(values) == 1 and values[0] in _WORDS.values() else values
 
 
+def _by_variable(words: list[str]) -> Any:
+    """Values as `_values` gives them, or a dict of such if they are named, as in ``pr=0,500``."""
+    parts = _split(words)
+    if not parts or "=" not in parts[0]:
+        return _values(words)
+    named: dict[str, list[str]] = {}
+    for part in parts:
+        name, _, value = part.rpartition("=")
+        if name:
+            own = named[name] = []
+        own.append(value)
+    return {name: _values(own) for name, own in named.items()}
+
+
+def _transform(text: str) -> Any:
+    """A transform's name, or a dict of them from ``pr=cbrt,wind=none``."""
+    if "=" not in text:
+        return _value(text)
+    pairs = (part.rpartition("=") for part in _split([text]))
+    return {name: _value(value) for name, _, value in pairs}
+
+
 def _one(metavar: str, text: str, kind: Callable[[str], Any] = _value) -> dict[str, Any]:
     return {"metavar": metavar, "help": text, "type": kind}
 
@@ -60,8 +82,10 @@ FIT: Options = {
     "noise": _one("KIND", "one level that is shared, or one for each station", str),
     "seasonal": _several("PERIOD", "auto, none, or periods in steps", _values),
     "neighbours": _one("N", "of each station in the second stage; 0 turns it off"),
-    "transform": _one("NAME", "the scale on which a skewed variable is fitted"),
-    "bounds": _several("LIMIT", "auto, none, or LOW HIGH, of which either may be none", _values),
+    "transform": _one("NAME", "the scale of a skewed variable's fit; or pr=cbrt,...", _transform),
+    "bounds": _several(
+        "LIMIT", "auto, none, LOW HIGH (either may be none), or pr=LOW,HIGH ...", _by_variable
+    ),
     "robust": _switch("find outliers, and keep them out of the fit"),
     "covariates": _several("NAME", "complete series that help to explain the variables", _split),
     "joint": _switch("fit the variables together"),

@@ -50,7 +50,7 @@ def fill(given: Given) -> str:
         if "save_model" in given:
             model.save(given["save_model"])  # first, so that a full disk does not cost the fit
         if "members" in given:
-            write(model.sample(ds, given["members"], seed=options.seed), output)
+            write(model.sample(ds, given["members"], seed=options.seed, **filling), output)
             summary = f"{model!r}\nDrew {counted(given['members'], 'member')}."
         else:
             summary = _deliver(model.reconstruct(ds, **filling), output, given.get("report"))
@@ -120,7 +120,7 @@ def _check_combination(given: Given) -> None:
     """Refuse flags that would be ignored."""
     idle: dict[str, set[str]] = {
         "model": set(FIT) - {"variables", "progress", *["seed"] * ("members" in given)},
-        "members": {*FILL, "report"},
+        "members": {*FILL, "report"} - {"max_gap", "extrapolate"},
     }
     for flag, others in idle.items():
         if flag in given and (clash := [FLAGS[name] for name in given if name in others]):

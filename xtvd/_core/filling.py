@@ -82,13 +82,14 @@ class Filler:
     def layout(self, dtype: np.dtype[Any]) -> Layout:
         """The name, type and leading shape of each array that `fill` gives."""
         request = self.request
+        flag: Layout = {"flag": (np.dtype(np.int8), ())}
         if request.members:
-            return {"members": (dtype, (len(request.members),))}
+            return {"members": (dtype, (len(request.members),)), **flag}
         names = ["value", "sd", *(["signal", "signal_sd"] if request.signal else [])]
         layout: Layout = dict.fromkeys(names, (dtype, ()))
         if request.quantiles:
             layout["quantile"] = dtype, (len(request.quantiles),)
-        return layout | {"flag": (np.dtype(np.int8), ())}
+        return layout | flag
 
     def fill(self, index: int, values: Floats) -> dict[str, np.ndarray]:
         """One window's results, from the variables and covariates on the steps that it reads."""
@@ -128,15 +129,15 @@ class Filler:
             out[..., rows, sites] = values
             return out
 
+        flag = np.select([gap, suspect], [Flag.LEFT_MISSING, Flag.OUTLIER_KEPT], Flag.OBSERVED)
+        flag[cells] = np.where(gap[cells], Flag.FILLED, Flag.OUTLIER_REPLACED)
+        yield "flag", flag
         if request.members:
             yield "members", placed(link.warp.inverse(mean + sd * blend.errors[:, *own]))
             return
         value, value_sd = link.warp.moments(mean, sd)
         yield "value", placed(value)
         yield "sd", placed(value_sd, np.where(gap, observed, 0))
-        flag = np.select([gap, suspect], [Flag.LEFT_MISSING, Flag.OUTLIER_KEPT], Flag.OBSERVED)
-        flag[cells] = np.where(gap[cells], Flag.FILLED, Flag.OUTLIER_REPLACED)
-        yield "flag", flag
         if request.quantiles:
             deviates = ndtri(request.quantiles)[:, None]
             yield "quantile", placed(link.warp.inverse(mean + sd * deviates))

@@ -21,7 +21,10 @@ _QUANTILE, _MEMBER = "quantile", "member"
 
 @dataclass(frozen=True, eq=False)
 class Fill:
-    """One variable's result, as (N, M) arrays, numpy or dask. `quantile` is (Q, N, M)."""
+    """One variable's result, as (N, M) arrays, numpy or dask. `quantile` is (Q, N, M).
+
+    Members have a `value` of (n, N, M), and no `sd`.
+    """
 
     value: Any
     sd: Any
@@ -36,7 +39,7 @@ def assemble(frame: Frame, fills: dict[str, Fill], history: str) -> xr.Dataset:
     """The input with its gaps filled, and the companions of each filled variable beside it."""
     ds = frame.dataset
     for name in fills:
-        ds = _make_room(ds, name)
+        ds = _make_room(ds, name, COMPANIONS)
     dim = _QUANTILE
     if not any(dim in array.dims for array in ds.data_vars.values()):
         ours = dim in ds.coords and ds[dim].attrs.get("long_name") == "probability"
@@ -48,24 +51,18 @@ def assemble(frame: Frame, fills: dict[str, Fill], history: str) -> xr.Dataset:
                 dim += "_level"
             attrs = {"long_name": "probability", "units": "1"}
             ds = ds.assign_coords({dim: (dim, levels, attrs)})
-        ds = ds.assign(_variables(frame, name, fill, ds, dim))
+        ds = ds.assign(_variables(frame, name, fill, ds, {"_quantile": (dim,)}))
     return finish(ds, frame, history)
 
 
-def assemble_members(frame: Frame, members: dict[str, Any], history: str) -> xr.Dataset:
-    """The input with each of these variables as its (n, N, M) members, along `member`."""
+def assemble_members(frame: Frame, members: dict[str, Fill], history: str) -> xr.Dataset:
+    """The input with each of these variables as its members, along `member`, and their flags."""
     ds = frame.dataset
     if _MEMBER in {*ds.variables, *ds.dims}:
         raise InputError(f"The data already have a {_MEMBER!r}, which members need. Rename it.")
-    for name, array in members.items():
-        source = ds.variables[name]
-        if earlier_flag(ds, name) is not None:
-            ds = ds.drop_vars([name + suffix for suffix in COMPANIONS], errors="ignore")
-        if frame.wanted is not None:
-            array = np.where(frame.wanted, array, frame.stack(source))
-        variable = frame.unstack(array.astype(source.dtype, copy=False), name, (_MEMBER,))
-        variable.attrs = without(_attributes(name, source.attrs)[""], {"ancillary_variables"})
-        ds = ds.assign({name: variable})
+    for name, fill in members.items():
+        ds = _make_room(ds, name, ("_flag",))
+        ds = ds.assign(_variables(frame, name, fill, ds, {"": (_MEMBER,)}))
     numbers = np.arange(ds.sizes[_MEMBER], dtype=np.int32)
     attrs = {"standard_name": "realization", "units": "1"}
     return finish(ds.assign_coords({_MEMBER: (_MEMBER, numbers, attrs)}), frame, history)
@@ -93,12 +90,11 @@ def assemble_places(
     return finish(out, replace(frame, variables=tuple(series)), history)
 
 
-def _make_room(ds: xr.Dataset, name: str) -> xr.Dataset:
-    """Drop the companions of an earlier run, and move aside a provider's of the same names."""
-    taken = [name + suffix for suffix in COMPANIONS if name + suffix in ds.variables]
+def _make_room(ds: xr.Dataset, name: str, needed: tuple[str, ...]) -> xr.Dataset:
+    """Drop the companions of an earlier run, or move aside a provider's of a `needed` suffix."""
     if earlier_flag(ds, name) is not None:
-        return ds.drop_vars(taken)
-    for old in taken:
+        return ds.drop_vars([name + suffix for suffix in COMPANIONS], errors="ignore")
+    for old in [name + suffix for suffix in needed if name + suffix in ds.variables]:
         new = f"{old}_input"
         while new in ds.variables:
             new += "_input"
@@ -110,8 +106,9 @@ def _make_room(ds: xr.Dataset, name: str) -> xr.Dataset:
 
 
 def _variables(
-    frame: Frame, name: str, fill: Fill, ds: xr.Dataset, quantile_dim: str
+    frame: Frame, name: str, fill: Fill, ds: xr.Dataset, leading: dict[str, tuple[str]]
 ) -> dict[str, xr.Variable]:
+    """A fill's arrays, labelled. `leading` has the extra dimension of some, by their suffix."""
     source = ds.variables[name]
     arrays = {suffix: getattr(fill, suffix[1:] or "value") for suffix in ("", *COMPANIONS)}
     arrays = {
@@ -126,7 +123,7 @@ def _variables(
             arrays[suffix] = np.where(frame.wanted, array, other).astype(array.dtype, copy=False)
     attrs = _attributes(name, source.attrs)
     inherited = str(source.attrs.get("ancillary_variables", "")).split()
-    companions = [name + suffix for suffix in ("_sd", "_flag")]
+    companions = [name + suffix for suffix in ("_sd", "_flag") if suffix in arrays]
     companions += [other for other in inherited if other in ds.variables]
     attrs[""]["ancillary_variables"] = " ".join(dict.fromkeys(companions))
     if "_signal_sd" in arrays:
@@ -137,7 +134,7 @@ def _variables(
     }
     variables = {}
     for suffix, array in arrays.items():
-        variable = frame.unstack(array, name, (quantile_dim,) if suffix == "_quantile" else ())
+        variable = frame.unstack(array, name, leading.get(suffix, ()))
         variable.attrs, variable.encoding = attrs[suffix], dict(encoding)
         variables[name + suffix] = variable
     return variables

@@ -18,6 +18,7 @@ Data = xr.Dataset | xr.DataArray
 def read_for_fit(ds: Data, options: FitOptions) -> tuple[Frame, dict[str, Survey]]:
     """Check a record, and survey the variables that these options would fit."""
     frame = tidy(ds, options.dims, options.variables, options.mask, options.covariates)
+    options.require_variables([str(name) for name in frame.dataset.data_vars])
     angles = [name for name in frame.variables if is_direction(name, frame.dataset[name].attrs)]
     if angles:
         problem = f"{listing(angles)} is a direction, which cannot be filled as a plain number"

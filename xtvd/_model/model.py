@@ -107,20 +107,27 @@ class Model:
         groups, sites = self._applied(frame, surveys)
         return predict_places(groups, frame, sites, places, self._history("predicted", {}))
 
-    def sample(self, ds: Data, n: int, seed: int = 0) -> xr.Dataset:
+    def sample(
+        self, ds: Data, n: int, seed: int = 0, *, max_gap: Any = None, extrapolate: bool = True
+    ) -> xr.Dataset:
         """Draw `n` complete records, along `member`, that keep the observations.
 
         Their errors hang together in time and between stations, so the spread of a monthly mean or
         of a count of frost days over the members is its error bar. The result is lazy if `ds` is
         chunked. A member depends on the seed and its own number alone.
+
+        `max_gap` and `extrapolate` leave missing, in every member, the cells that they do in
+        `reconstruct`. ``NAME_flag`` tells the drawn values from the observed ones.
         """
-        checked = SampleOptions(n, seed)
+        draws = SampleOptions(n, seed)
+        limits = FillOptions(max_gap=max_gap, extrapolate=extrapolate)
         frame, surveys = read_for_model(ds, self._contents)
         groups, sites = self._applied(frame, surveys)
-        members: dict[str, Any] = {}
+        members: dict[str, Fill] = {}
         for group in groups:
-            members |= sample_group(group, frame, sites, checked.n, checked.seed)
-        return assemble_members(frame, members, self._history("gaps sampled", vars(checked)))
+            members |= sample_group(group, frame, surveys, sites, draws, limits)
+        history = self._history("gaps sampled", vars(draws) | limits.changed())
+        return assemble_members(frame, members, history)
 
     def posterior(self, variable: str | None = None) -> xr.Dataset:
         """The states, loadings, weights, matrices and noise, with their sds.

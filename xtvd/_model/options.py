@@ -3,7 +3,7 @@
 import difflib
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any, Self
@@ -12,9 +12,12 @@ import numpy as np
 
 from xtvd._core.warp import TRANSFORMS
 from xtvd._errors import InputError
+from xtvd._labels.wording import listing
 
 DYNAMICS = ("auto", "varying", "constant", "switching")
 NOISE = ("shared", "station")
+
+Bounds = tuple[float | None, ...] | str  # (low, high), or "auto"
 
 MOST_STATES, MOST_MATRICES, MOST_NEIGHBOURS, MOST_PERIODS = 300, 30, 128, 50
 
@@ -24,10 +27,8 @@ class _Options:
     @classmethod
     def of(cls, given: dict[str, Any]) -> Self:
         """From keyword arguments, with a clear error for one that is unknown."""
-        for name in given.keys() - set(cls.names()):
-            close = difflib.get_close_matches(name, cls.names(), 1)
-            cure = f"Did you mean {close[0]!r}?" if close else f"Choose from {cls.names()}."
-            raise InputError(f"There is no option {name!r}. {cure}")
+        for name in sorted(given.keys() - set(cls.names())):
+            raise InputError(_unknown_option(name, cls.names()))
         return cls(**given)
 
     @classmethod
@@ -44,7 +45,7 @@ class _Options:
             object.__setattr__(self, name, value)
 
     def _refuse(self, name: str, expected: str) -> InputError:
-        return InputError(f"`{name}` must be {expected}, not {getattr(self, name)!r}.")
+        return _refusal(name, expected, getattr(self, name))
 
     def _whole(self, name: str, least: int, most: float = math.inf, auto: bool = False) -> Any:
         value = getattr(self, name)
@@ -105,8 +106,8 @@ class FitOptions(_Options):
     restarts: int | str = "auto"
     seed: int = 0
     progress: bool | None = None
-    transform: str = "auto"
-    bounds: tuple[float | None, ...] | str = "auto"
+    transform: str | dict[str, str] = "auto"
+    bounds: Bounds | dict[str, Bounds] = "auto"
     robust: bool = False
     covariates: tuple[str, ...] = ()
     joint: bool = False
@@ -129,10 +130,8 @@ class FitOptions(_Options):
             restarts=self._whole("restarts", 1, auto=True),
             seed=self._whole("seed", 0),
             progress=None if self.progress is None else self._switch("progress"),
-            transform="none"
-            if self.transform is None
-            else self._choice("transform", ("auto", *TRANSFORMS)),
-            bounds=self._bounds(),
+            transform=self._by_variable("transform", _checked_transform),
+            bounds=self._by_variable("bounds", _checked_bounds),
             robust=self._switch("robust"),
             covariates=self._labels("covariates") or (),
             joint=self._switch("joint"),
@@ -142,21 +141,32 @@ class FitOptions(_Options):
             checkpoint=self._path("checkpoint"),
         )
 
-    def _bounds(self) -> tuple[float | None, ...] | str:
-        value: Any = self.bounds
-        if value is None or (isinstance(value, str) and value in ("auto", "none")):
-            return "auto" if value == "auto" else (None, None)
-        pair = list(value) if isinstance(value, Iterable) else []
-        if len(pair) == 2 and all(isinstance(bound, Real | None) for bound in pair):
-            low, high = (
-                -math.inf if pair[0] is None else pair[0],
-                math.inf if pair[1] is None else pair[1],
-            )
-            if low < high:
-                return tuple(
-                    float(bound) if math.isfinite(bound) else None for bound in (low, high)
+    def transform_of(self, variable: str) -> str:
+        """The transform that was asked for a variable, or "auto"."""
+        given = self.transform
+        return given.get(variable, "auto") if isinstance(given, dict) else given
+
+    def bounds_of(self, variable: str) -> Bounds:
+        """The bounds that were asked for a variable, or "auto"."""
+        given = self.bounds
+        return given.get(variable, "auto") if isinstance(given, dict) else given
+
+    def require_variables(self, held: list[str]) -> None:
+        """Refuse a dict by variable that names one which the data do not hold."""
+        for option, given in (("transform", self.transform), ("bounds", self.bounds)):
+            if isinstance(given, dict) and (unknown := [n for n in given if n not in held]):
+                raise InputError(
+                    f"`{option}` names {listing(unknown)}, but the data hold {listing(held)}."
                 )
-        raise self._refuse("bounds", "'auto', None, or (low, high) with None for no limit")
+
+    def _by_variable(self, name: str, checked: Callable[[Any], Any]) -> Any:
+        """One value for all the variables, or a dict with a value for some of them."""
+        value = getattr(self, name)
+        if not isinstance(value, Mapping):
+            return checked(value)
+        if not all(isinstance(key, str) for key in value):
+            raise self._refuse(name, "a dict whose keys are the variables' names")
+        return {str(key): checked(value[key]) for key in sorted(value)} or "auto"
 
     def _path(self, name: str) -> str | None:
         value = getattr(self, name)
@@ -223,3 +233,50 @@ class SampleOptions(_Options):
 
     def __post_init__(self) -> None:
         self._set(n=self._whole("n", 1), seed=self._whole("seed", 0))
+
+
+def _refusal(name: str, expected: str, value: Any) -> InputError:
+    return InputError(f"`{name}` must be {expected}, not {value!r}.")
+
+
+def _unknown_option(name: str, allowed: list[str]) -> str:
+    """Why a keyword is refused, with the nearest option of a fit or of a fill."""
+    calls = dict.fromkeys(FillOptions.names(), "reconstruct")
+    calls |= dict.fromkeys(FitOptions.names(), "fit")
+    if name in calls:
+        return f"There is no option {name!r} here. It is an option of {calls[name]}()."
+    close = difflib.get_close_matches(name, [*calls, *allowed], 1)
+    if not close:
+        return f"There is no option {name!r}. Choose from {allowed}."
+    where = "" if close[0] in allowed else f", an option of {calls[close[0]]}()"
+    return f"There is no option {name!r}. Did you mean {close[0]!r}{where}?"
+
+
+def split_options(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keywords of a call that both fits and fills: those of the fit, and those of the fill."""
+    of_fit, of_fill = FitOptions.names(), FillOptions.names()
+    for name in sorted(given.keys() - {*of_fit, *of_fill}):
+        raise InputError(_unknown_option(name, of_fit + of_fill))
+    return (
+        {name: value for name, value in given.items() if name in of_fit},
+        {name: value for name, value in given.items() if name in of_fill},
+    )
+
+
+def _checked_transform(value: Any) -> str:
+    choices = ("auto", *TRANSFORMS)
+    if value is not None and not (isinstance(value, str) and value in choices):
+        raise _refusal("transform", "one of " + ", ".join(map(repr, choices)), value)
+    return "none" if value is None else str(value)
+
+
+def _checked_bounds(value: Any) -> Bounds:
+    if value is None or (isinstance(value, str) and value in ("auto", "none")):
+        return "auto" if value == "auto" else (None, None)
+    pair = list(value) if isinstance(value, Iterable) else []
+    if len(pair) == 2 and all(isinstance(bound, Real | None) for bound in pair):
+        low = -math.inf if pair[0] is None else pair[0]
+        high = math.inf if pair[1] is None else pair[1]
+        if low < high:
+            return tuple(float(bound) if math.isfinite(bound) else None for bound in (low, high))
+    raise _refusal("bounds", "'auto', None, or (low, high) with None for no limit", value)

@@ -41,10 +41,11 @@ def choose_warp(name: str, attrs: dict[str, Any], survey: Survey, options: FitOp
     """The transform and bounds that the options give, or else that suit the variable."""
     lowest, highest = float(np.nanmin(survey.minimum)), float(np.nanmax(survey.maximum))
     transform, lower, upper = _suggested(name, attrs, survey, lowest, highest)
-    if not isinstance(options.bounds, str):
+    asked, bounds = options.transform_of(name), options.bounds_of(name)
+    if not isinstance(bounds, str):
         lower, upper = (
             far if bound is None else bound
-            for bound, far in zip(options.bounds, (-np.inf, np.inf), strict=True)
+            for bound, far in zip(bounds, (-np.inf, np.inf), strict=True)
         )
         if (lowest >= upper > -np.inf and highest > upper) or (highest <= lower and lowest < lower):
             raise InputError(
@@ -52,7 +53,7 @@ def choose_warp(name: str, attrs: dict[str, Any], survey: Survey, options: FitOp
                 f"{upper:g}. Give the bounds in the variable's units."
             )
         transform = transform if np.isfinite(lower) else "none"
-    transform = transform if options.transform == "auto" else options.transform
+    transform = transform if asked == "auto" else asked
     if transform == "none":
         return Warp(transform, lower, upper)
     if lower == -np.inf:

@@ -18,7 +18,7 @@ from xtvd._core.threads import spans
 from xtvd._labels import Fill, Flag, Frame, Survey
 from xtvd._model.geographies import with_empties
 from xtvd._model.group import Group, side_by_side
-from xtvd._model.options import FillOptions
+from xtvd._model.options import FillOptions, SampleOptions
 
 _MEMBERS_A_TASK = 10
 
@@ -77,17 +77,30 @@ def fill_group(
     }
 
 
-def sample_group(group: Group, frame: Frame, sites: Ints, count: int, seed: int) -> dict[str, Any]:
-    """The members, (count, N, M), of each variable of a group that holds the frame's states."""
+def sample_group(
+    group: Group,
+    frame: Frame,
+    surveys: dict[str, Survey],
+    sites: Ints,
+    draws: SampleOptions,
+    limits: FillOptions,
+) -> dict[str, Fill]:
+    """Each variable's members, (n, N, M), and flags, for a group that holds the frame's states."""
     group = with_empties(group, frame, sites, fill_empty=False)
     # A task draws a few members, to bound its memory. In memory, all are drawn together.
     lazy = any(frame.dataset[name].chunks for name in group.inputs)
-    batches = [
-        _by_variable(group, frame, sites, Request(members=range(part.start, part.stop), seed=seed))
-        for part in spans(count, _MEMBERS_A_TASK if lazy else count)
+    requests = [
+        Request(members=range(part.start, part.stop), seed=draws.seed)
+        for part in spans(draws.n, _MEMBERS_A_TASK if lazy else draws.n)
     ]
-    parts = {name: [batch[name]["members"] for batch in batches] for name in group.names}
-    return {name: own[0] if len(own) == 1 else np.concatenate(own) for name, own in parts.items()}
+    batches = [_by_variable(group, frame, sites, request) for request in requests]
+    fills = {}
+    for name in group.names:
+        parts = [batch[name]["members"] for batch in batches]
+        members = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        fill = Fill(members, None, batches[0][name]["flag"])
+        fills[name] = _limited(fill, frame, name, surveys[name], limits)
+    return fills
 
 
 def _by_variable(
@@ -124,7 +137,7 @@ def _limited(fill: Fill, frame: Frame, name: str, survey: Survey, options: FillO
         fill = replace(
             fill,
             value=np.where(dropped, nan, fill.value),
-            sd=np.where(dropped, nan, fill.sd),
+            sd=None if fill.sd is None else np.where(dropped, nan, fill.sd),
             flag=np.where(dropped, np.int8(Flag.LEFT_MISSING), fill.flag),
             quantile=None if fill.quantile is None else np.where(dropped, nan, fill.quantile),
         )
