@@ -36,6 +36,18 @@ def rain(folder: str, names: list[str], masks: int, **options: Any) -> None:
         print(f"{name}, {masks} masks: total {row(np.divide(*np.sum(totals, 0)) - 1, '+.1%')}")
 
 
+def hourly(folder: str, names: list[str], masks: int, **options: Any) -> None:
+    """Years of hourly rain, which is mostly zero, beside linear interpolation."""
+    record = xr.load_dataset(Path(folder) / "netherlands_hourly.nc").pr
+    for year in names or ["2022", "2023", "2024"]:
+        trial = Trial.run(record.sel(time=year).dropna("station", how="all"), **options)
+        gappy, truth, hidden = trial.gappy.pr, trial.truth.values, trial.kinds > 0
+        line = gappy.interpolate_na("time").fillna(gappy.mean("time")).values
+        total = trial.filled.pr.values[hidden].sum() / truth[hidden].sum() - 1
+        print(f"{year}: RMSE {row(trial.rmse)}, total {total:+.1%}")
+        print(f"  interpolation {row(np.sqrt(trial.by_kind((line - truth) ** 2)))}", flush=True)
+
+
 def beijing(folder: str, names: list[str], masks: int, **options: Any) -> None:
     """The AQI-36 benchmark, fitted on the whole masked year."""
     ds = xr.load_dataset(Path(folder) / "beijing.nc")
@@ -98,7 +110,7 @@ def joint(folder: str, names: list[str], masks: int, **options: Any) -> None:
 
 
 def main() -> None:
-    cases = {case.__name__: case for case in (rain, beijing, outliers, members, joint)}
+    cases = {case.__name__: case for case in (rain, hourly, beijing, outliers, members, joint)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder")
     parser.add_argument("case", choices=cases)

@@ -61,6 +61,7 @@ def test_fill_writes_what_python_gives(run, record):
     assert (result.status, result.err) == (0, "")
     assert f"filled {int((expected.tas_flag == 1).sum())} (" in result.out
     assert "; converged" in result.out
+    assert expected.tas.attrs["xtvd_check"] in result.out
     assert result.out.endswith(f"Wrote {Path('out.nc').absolute()}\n")
 
 
@@ -131,7 +132,7 @@ def test_validate_and_report(run, record):
     record.drop_vars(["lon", "lat"]).to_netcdf("nowhere.nc")  # maps are slow, and tested elsewhere
     run("fill nowhere.nc -o out.nc QUICK --report first.html")
     assert run("report out.nc -o second.html --validation scores.nc").status == 0
-    assert "climatology" not in Path("first.html").read_text("utf-8")
+    assert f"<td>{row[3]}</td>" not in Path("first.html").read_text("utf-8")
     assert f"<td>{row[3]}</td>" in Path("second.html").read_text("utf-8")
 
 

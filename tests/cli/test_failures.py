@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import dask
+import numpy as np
 import pytest
 
 import xtvd
@@ -92,3 +93,15 @@ def test_the_module_runs_as_a_program(tmp_path):
     command = [sys.executable, "-m", "xtvd", "fill", "absent.nc", "-o", "out.nc"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert (result.returncode, result.stderr.count("\n")) == (1, 1)
+
+
+def test_a_numerical_failure_is_one_line(run, monkeypatch):
+    def fail(*_):
+        raise np.linalg.LinAlgError("not positive definite")
+
+    monkeypatch.setattr("xtvd._core.matrices.Matrices.update", fail)
+    result = run("fill in.nc -o out.nc QUICK")
+    assert (result.status, result.err.count("\n")) == (1, 1)
+    assert "The fit of 'tas' broke down numerically" in result.err
+    assert "--n-states" in result.err
+    assert not Path("out.nc").exists()

@@ -25,7 +25,8 @@ def ds():
 def test_a_bare_reconstruct_forgets_only_the_choice_of_variables(ds, tmp_path):
     first = ds.tvd.reconstruct(variables="tas", robust=True, checkpoint=tmp_path, **SMALL)
     assert first.pr.isnull().any()
-    with warnings.catch_warnings(action="error"):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "The data have changed")
         filled = ds.tvd.reconstruct(replace_outliers=True)
     expected = ds.copy().tvd.reconstruct(robust=True, replace_outliers=True, **SMALL)
     xr.testing.assert_equal(filled, expected)

@@ -66,8 +66,9 @@ def test_ice_never_covers_more_than_all(small, units, full):
 
 
 def test_the_logarithm_of_mostly_dry_days_gets_a_notice(small):
-    with pytest.warns(xtvd.XtvdWarning, match="Most values of 'tas' are 0"):
+    with pytest.warns(xtvd.XtvdWarning) as notices:
         (small - 12).clip(0).tvd.fit(transform="log", **QUICK)
+    assert "Most values of 'tas' are 0" in str(notices[0].message)
 
 
 def test_edits_in_place_do_not_reach_a_model(small):
@@ -103,7 +104,7 @@ def test_the_posterior_of_stations_that_have_a_state_and_a_region(small):
 
 
 def test_a_covariate_in_other_units_is_refused(small):
-    ds = small.assign(guide=network(120, 8, seed=1).tas.variable)
+    ds = small.assign(guide=network(120, 8, noise=1).tas.variable)
     model = ds.tvd.fit(covariates="guide", **QUICK)
     with pytest.raises(xtvd.InputError, match="'guide' is in 'K'"):
         model.reconstruct(ds.assign(guide=(ds.guide + 273).assign_attrs(units="K")))

@@ -3,7 +3,8 @@
     PYTHONPATH=tests python tests/storage/freeze.py
 
 Run it after raising a format's version. It never replaces a file: those of a released version are
-what later versions are tested against. Between them the cases hold every saved class.
+what later versions are tested against. Between them the cases hold every saved class. A case is
+written in one version only, so a new version needs a new case that holds what it adds.
 """
 
 import shutil
@@ -38,6 +39,11 @@ CHECKPOINTS = {
         "fit-0.region-1.fit.nc",
     ),
     "first_geography": (SHORT | {"dynamics": "constant"}, "fit-0.geography-0.result.nc"),
+    "rain_named_rh": (SHORT | {"variables": "RH", "dynamics": "constant"}, "fit-0.region-0.fit.nc"),
+    "cube_root": (
+        SHORT | {"variables": "pr", "transform": {"pr": "cbrt"}},
+        "fit-0.region-0.trial.nc",
+    ),
 }
 
 
@@ -74,6 +80,8 @@ def model_cases():
         ),
         "constant": (with_short_record, SMALL | {"dynamics": "constant", "joint": True}),
         "grid": (cloudy_grid(), {}),
+        # A short lone series is averaged with interpolation.
+        "fallback": (stations(300, 1), {"dynamics": "constant"}),
     }
 
 
@@ -96,28 +104,28 @@ def interrupt_at(ds, folder, last_file, **options):
 
 def write_fill(model, ds, stem):
     """Write the fill as NetCDF and, unless it is a grid, as CSV."""
-    path = stem.with_suffix(".fill.nc")
-    if not path.exists():
-        names = [name + suffix for name in model.variables for suffix in ("", "_sd", "_flag")]
-        write(model.reconstruct(ds)[names], path)
-    if "station" in ds.dims and not path.with_suffix(".csv").exists():
+    names = [name + suffix for name in model.variables for suffix in ("", "_sd", "_flag")]
+    write(model.reconstruct(ds)[names], path := stem.with_suffix(".fill.nc"))
+    if "station" in ds.dims:
         write(xr.load_dataset(path), path.with_suffix(".csv"))
 
 
 def freeze_models(folder):
     for name, (ds, options) in model_cases().items():
-        if not (path := folder / f"{name}.nc").exists():
-            ds.tvd.fit(**options).save(path)
-        write_fill(xtvd.load(path), ds, folder / name)
+        if not any(SAVED.glob(f"models_*/{name}.nc")):
+            model = ds.tvd.fit(**options)
+            model.save(folder / f"{name}.nc")
+            write_fill(model, ds, folder / name)
 
 
 def freeze_checkpoints(folder):
     for name, (options, last_file) in CHECKPOINTS.items():
         job, source = folder / name, folder / f"{name}.input.nc"
-        if not job.exists():
-            stations(100, 10).to_netcdf(source)
-            interrupt_at(xr.load_dataset(source), job, last_file, **options)
+        if any(SAVED.glob(f"checkpoints_*/{name}")):
+            continue
+        stations(100, 10).rename({"pr": "RH"} if name == "rain_named_rh" else {}).to_netcdf(source)
         ds = xr.load_dataset(source)
+        interrupt_at(ds, job, last_file, **options)
         with tempfile.TemporaryDirectory() as scratch:
             model = ds.tvd.fit(checkpoint=shutil.copytree(job, Path(scratch, name)), **options)
         write_fill(model, ds, job)

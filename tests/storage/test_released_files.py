@@ -6,7 +6,7 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
-from storage.freeze import CHECKPOINTS, SAVED, model_cases
+from storage.freeze import CHECKPOINTS, SAVED
 
 import xtvd
 from xtvd._core.saved import AXES
@@ -14,16 +14,19 @@ from xtvd._model import checkpoint, storage
 
 pytestmark = pytest.mark.filterwarnings("ignore::xtvd.XtvdWarning")
 
-MODELS = [
-    f"models_{version}/{name}"
-    for version in range(1, storage.FORMAT_VERSION + 1)
-    for name in model_cases()
-]
-JOBS = [
-    f"checkpoints_{version}/{name}"
-    for version in range(1, checkpoint.FORMAT_VERSION + 1)
-    for name in CHECKPOINTS
-]
+MODELS, JOBS = (
+    sorted(f"{path.parent.name}/{path.name.split('.')[0]}" for path in SAVED.glob(pattern))
+    for pattern in ("models_*/*.fill.nc", "checkpoints_*/*.fill.nc")
+)
+
+
+def test_every_format_version_has_a_frozen_file():
+    for cases, kind, newest in [
+        (MODELS, "models", storage.FORMAT_VERSION),
+        (JOBS, "checkpoints", checkpoint.FORMAT_VERSION),
+    ]:
+        versions = {f"{kind}_{version}" for version in range(1, newest + 1)}
+        assert {case.split("/")[0] for case in cases} == versions
 
 
 def classes_in(node):
@@ -79,3 +82,12 @@ def test_the_filled_cells_of_a_released_fill_are_gaps_to_a_new_fit(path):
         flags = now[f"{name}_flag"].transpose(*then[name].dims)
         np.testing.assert_array_equal(flags == 1, then[f"{name}_flag"] == 1)
         assert (flags == 1).any()
+
+
+def test_a_checkpoint_of_format_1_goes_on_with_the_transform_that_it_began_with(tmp_path):
+    """That format took this rain for a humidity, and its states are on that scale."""
+    ds = xr.load_dataset(SAVED / "checkpoints_1" / "rain_named_rh.input.nc")
+    options, _ = CHECKPOINTS["rain_named_rh"]
+    job = shutil.copytree(SAVED / "checkpoints_1" / "rain_named_rh", tmp_path / "job")
+    assert "sqrt" in repr(ds.tvd.fit(**options))
+    assert "sqrt" not in repr(ds.tvd.fit(checkpoint=job, **options))

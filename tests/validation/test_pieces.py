@@ -104,9 +104,10 @@ def test_a_complete_record_has_no_realistic_gaps(matrix):
     assert _withheld(np.nan_to_num(matrix))[2].kinds.max() == KINDS.index("blackout")
 
 
-def test_the_baselines_match_numpy(matrix):
+@pytest.mark.parametrize("hidden_already", [True, False])
+def test_the_baselines_match_numpy(matrix, hidden_already):
     _, visible, cells = _withheld(matrix)
-    climate, around = predict_simply(visible, cells, WAVES)
+    climate, around = predict_simply(visible if hidden_already else matrix, cells, WAVES)
     for site in range(8):
         seen, own = np.flatnonzero(~np.isnan(visible[:, site])), cells.sites == site
         steps, values = cells.steps[own], visible[seen, site]
@@ -115,7 +116,7 @@ def test_the_baselines_match_numpy(matrix):
         lengths = np.diff(ends)[np.searchsorted(ends, steps) - 1] - 1
         np.testing.assert_array_equal(around.lengths[own], lengths)
         fitted = WAVES[steps] @ np.linalg.lstsq(WAVES[seen], values)[0]
-        np.testing.assert_allclose(climate[own], fitted, atol=0.05)
+        np.testing.assert_allclose(WAVES[steps] @ climate[site], fitted, atol=0.05)
 
 
 @pytest.mark.parametrize("chunks", [(600, 2), (70, 9), (25, 4)])

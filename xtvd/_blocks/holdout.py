@@ -11,6 +11,7 @@ from typing import Any
 import dask
 import numpy as np
 
+from xtvd._blocks.chunks import divided
 from xtvd._blocks.survey import Survey
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.baselines import Brackets, anchors, climate_coefficients, climate_sums
@@ -76,27 +77,28 @@ def gather(matrices: list[Any], cells: Cells) -> list[Floats]:
     return gathered
 
 
-def predict_simply(visible: Any, cells: Cells, waves: Floats) -> tuple[Floats, Brackets]:
-    """The climatology at some missing cells, and the observations around them, in one pass."""
-    visible = _thick(visible)
-    call = dask.delayed if dask.is_dask_collection(visible) else _at_once
+def predict_simply(matrix: Any, cells: Cells, waves: Floats) -> tuple[Floats, Brackets]:
+    """Each site's climatology, and the observations around some cells, as if those were missing.
+
+    The climatology is (M, P): coefficients on the (N, P) `waves`. The matrix is read once.
+    """
+    matrix = _thick(divided(matrix))
+    call = dask.delayed if dask.is_dask_collection(matrix) else _at_once
     found: list[Any] = []
     columns: dict[int, list[Any]] = {}
     for block, (steps, sites), (_, *at) in zip(
-        _blocks(visible), _grid(visible), _places(visible, cells), strict=True
+        _blocks(matrix), _grid(matrix), _places(matrix, cells), strict=True
     ):
-        found.append(call(_anchors)(block, steps.start, sites.start, *at))
-        columns.setdefault(sites.start, []).append(call(climate_sums)(block, waves[steps]))
+        both = call(_without_cells)(block, steps.start, sites.start, *at, waves[steps])
+        found.append(both[0])
+        columns.setdefault(sites.start, []).append(both[1])
     for parts in columns.values():
         while len(parts) > 1:
             parts[:] = [call(sum)(parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
     found, sums = dask.compute(found, [parts[0] for parts in columns.values()])
-    coefficients = climate_coefficients(np.concatenate(sums))
-    climate = np.zeros(len(cells.steps))
-    for wave, coefficient in zip(waves.T, coefficients.T, strict=True):
-        climate += wave[cells.steps] * coefficient[cells.sites]
     rows, places, values = map(np.concatenate, zip(*found, strict=True))
-    return climate, Brackets.of(cells, rows, places, values, len(visible))
+    brackets = Brackets.of(cells.steps, cells.sites, (rows, places, values), len(matrix))
+    return climate_coefficients(np.concatenate(sums)), brackets
 
 
 def _at_once(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -158,8 +160,12 @@ def _hide_chunk(block: Floats, plan: Holdout, block_info: Any = None) -> Floats:
     return plan.hide(block, steps, sites)
 
 
-def _anchors(
-    block: Floats, top: int, left: int, rows: Ints, columns: Ints
-) -> tuple[Ints, Ints, Floats]:
-    rows, columns = anchors(block, rows, columns)
-    return (rows + top).astype(np.int32), (columns + left).astype(np.int32), block[rows, columns]
+def _without_cells(
+    block: Floats, top: int, left: int, rows: Ints, columns: Ints, waves: Floats
+) -> tuple[tuple[Ints, Ints, Floats], Floats]:
+    """The anchors of these cells of a block, and the block's climate sums without them."""
+    block = block.copy()
+    block[rows, columns] = np.nan
+    rows, columns, values = anchors(block, rows, columns)
+    placed = (rows + top).astype(np.int32), (columns + left).astype(np.int32), values
+    return placed, climate_sums(block, waves)

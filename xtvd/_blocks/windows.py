@@ -16,6 +16,7 @@ from xtvd._blocks.workers import active_client, held
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.filling import Region
 from xtvd._core.threads import using_cores
+from xtvd._errors import failures_named
 
 # A filler up to this size travels in the graph, so its result outlives any client.
 _SMALL_BYTES = 5e6
@@ -37,8 +38,11 @@ class WindowFiller(Protocol):
         """One window's results, from every column's `values` on the steps that it reads."""
 
 
-def fill_windows(filler: WindowFiller, matrix: Any) -> dict[str, Any]:
-    """The arrays of `filler.layout`, each (..., N, wanted columns), of the kind of `matrix`."""
+def fill_windows(filler: WindowFiller, matrix: Any, work: str) -> dict[str, Any]:
+    """The arrays of `filler.layout`, each (..., N, wanted columns), of the kind of `matrix`.
+
+    An error names the `work`, such as "fill of 'pr'".
+    """
     windows, width = filler.regions[0].fitted.smoothed.windows, len(filler.wanted)
     layout = {
         name: entry if isinstance(entry, tuple) else (entry, ())
@@ -51,7 +55,7 @@ def fill_windows(filler: WindowFiller, matrix: Any) -> dict[str, Any]:
             name: np.empty((*leading, len(matrix), width), dtype)
             for name, (dtype, leading) in layout.items()
         }
-        with using_cores():
+        with using_cores(), failures_named(work):
             for index, window in enumerate(windows):
                 for name, block in filler.fill(index, matrix[window.read]).items():
                     out[name][..., window.steps, :] = block
@@ -63,7 +67,7 @@ def fill_windows(filler: WindowFiller, matrix: Any) -> dict[str, Any]:
     for index, window in enumerate(windows):
         # Unoptimised, the windows keep the keys of the chunks that they share.
         values = matrix[window.read].rechunk(-1).to_delayed(optimize_graph=False).item()
-        filled = dask.delayed(_fill)(shared, index, values)
+        filled = dask.delayed(_fill)(shared, index, values, work)
         shape = (window.steps.stop - window.steps.start, width)
         for name, (dtype, leading) in layout.items():
             block = dask.delayed(operator.getitem)(filled, name)
@@ -71,9 +75,9 @@ def fill_windows(filler: WindowFiller, matrix: Any) -> dict[str, Any]:
     return {name: da.concatenate(parts, axis=-2) for name, parts in blocks.items()}
 
 
-def _fill(filler: WindowFiller, index: int, values: Floats) -> dict[str, np.ndarray]:
+def _fill(filler: WindowFiller, index: int, values: Floats, work: str) -> dict[str, np.ndarray]:
     release_freed()
-    with using_cores(1):  # the scheduler runs several windows at once
+    with using_cores(1), failures_named(work):  # the scheduler runs several windows at once
         return filler.fill(index, values)
 
 

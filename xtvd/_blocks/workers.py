@@ -13,6 +13,7 @@ import dask
 import dask.base
 import dask.local
 import dask.system
+import numpy as np
 from dask.delayed import Delayed
 
 from xtvd._core.threads import available_cores, using_cores
@@ -20,6 +21,9 @@ from xtvd._errors import InputError, notify
 
 # A dask setting: the cluster serves this job alone, so idle workers' cores go to the busy ones.
 OWN_CLUSTER = "xtvd._own-cluster"
+
+# A task hands these back as its result, for the client to report.
+_EXPECTED = (InputError, MemoryError, np.linalg.LinAlgError)
 
 # On a worker: whose turn it is, and the cores that fall to each busy worker of such a cluster.
 _turns: dict[str, threading.Lock] = {}
@@ -128,7 +132,7 @@ def run_tasks(client: Any, tasks: Sequence[Task]) -> Iterator[tuple[int, Any]]:
             with suppress(TimeoutError):  # workers may join meanwhile
                 wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
             for future in [future for future in running if future.done()]:
-                if isinstance(result := future.result(), InputError | MemoryError):
+                if isinstance(result := future.result(), _EXPECTED):
                     raise result
                 yield running.pop(future)[0], result
     except KilledWorker as error:
@@ -157,5 +161,5 @@ def _in_turn(function: Callable[[Any, Any], Any], argument: Any, reads_cluster: 
     try:
         with reader as scheduler, turn, using_cores(lambda: max(own, _share)):
             return function(argument, scheduler)
-    except (InputError, MemoryError) as error:
+    except _EXPECTED as error:
         return error  # raised here, it would be logged with a traceback

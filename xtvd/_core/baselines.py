@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtvd._core.arrays import Floats, Ints
-from xtvd._core.holdout import Cells
+from xtvd._core.saved import saved
 
 _RIDGE = 1.0  # in values: how firmly a site's seasons are held to the network's
 _PRIOR_CELLS = 20  # how firmly a site's errors are held to the network's
@@ -34,8 +34,16 @@ def climate_coefficients(sums: Floats) -> Floats:
     return coefficients
 
 
-def anchors(block: Floats, rows: Ints, columns: Ints) -> tuple[Ints, Ints]:
-    """The observed cells of a block that might be the nearest to one of these missing cells.
+def climate_at(coefficients: Floats, waves: Floats, steps: Ints, sites: Ints) -> Floats:
+    """The climatology at some cells, from its (M, P) coefficients and the (N, P) waves."""
+    climate = np.zeros(len(steps))
+    for wave, coefficient in zip(waves.T, coefficients.T, strict=True):
+        climate += wave[steps] * coefficient[sites]
+    return climate
+
+
+def anchors(block: Floats, rows: Ints, columns: Ints) -> tuple[Ints, Ints, Floats]:
+    """The row, column and value of each observation that may be nearest to one of these gaps.
 
     Each column's first and last are among them, since cells of other blocks may need those.
     """
@@ -46,7 +54,7 @@ def anchors(block: Floats, rows: Ints, columns: Ints) -> tuple[Ints, Ints]:
     needed = np.zeros(len(observed) + 1, bool)
     needed[after] = needed[after - 1] = True
     found_columns, found_rows = np.divmod(observed[needed[:-1]], height)
-    return found_rows, found_columns
+    return found_rows, found_columns, block[found_rows, found_columns]
 
 
 @dataclass(frozen=True)
@@ -63,18 +71,21 @@ class Brackets:
     after: Floats
 
     @classmethod
-    def of(cls, cells: Cells, steps: Ints, sites: Ints, values: Floats, n_steps: int) -> "Brackets":
-        """From the `anchors` of all blocks."""
-        keys = sites.astype(int) * n_steps + steps
+    def of(
+        cls, steps: Ints, sites: Ints, found: tuple[Ints, Ints, Floats], n_steps: int
+    ) -> "Brackets":
+        """For the cells at `steps` and `sites`, from the `anchors` `found` in all the blocks."""
+        rows, columns, values = found
+        keys = columns.astype(int) * n_steps + rows
         order = np.argsort(keys)
-        following = np.searchsorted(keys[order], cells.sites.astype(int) * n_steps + cells.steps)
+        following = np.searchsorted(keys[order], sites.astype(int) * n_steps + steps)
         # A last anchor at no site stands for "none", at both ends.
-        steps, sites = np.append(steps[order], 0), np.append(sites[order], -1)
+        rows, columns = np.append(rows[order], 0), np.append(columns[order], -1)
         values = np.append(values[order].astype(float), np.nan)
         sides = []
         for index, outside in ((following - 1, -1), (following, n_steps)):
-            own = sites[index] == cells.sites
-            distance = np.abs(np.where(own, steps[index], outside) - cells.steps)
+            own = columns[index] == sites
+            distance = np.abs(np.where(own, rows[index], outside) - steps)
             sides.append((distance, np.where(own, values[index], np.nan)))
         (back, before), (ahead, after) = sides
         return cls(back, ahead, before, after)
@@ -97,6 +108,7 @@ class Brackets:
         return 1 / np.where(closeness > 0, closeness, np.nan)
 
 
+@saved(octaves="bin", variances="bin", factors="site")
 @dataclass(frozen=True)
 class Spread:
     """A baseline's error variance: a curve over remoteness, times a factor for each site."""

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import expit, ndtri
 
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.neighbours import Prediction
+from xtvd._core.optimise import minimise
 from xtvd._core.saved import saved
 from xtvd._core.signal import HALO
 
@@ -55,10 +55,9 @@ class Calibration:
             gradient = np.einsum("vnf,vn->vf", designs, terms * slope).ravel()
             return weight @ value + flat @ flat / (2 * _PRIOR_SD**2), gradient + flat / _PRIOR_SD**2
 
-        start = np.zeros(2 * designs.shape[2])
-        bounds, options = [(-4, 4)] * len(start), {"maxiter": 60, "ftol": 1e-12, "gtol": 1e-2}
-        best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-        return cls(best.x.reshape(2, -1), np.ones(1))
+        count = 2 * designs.shape[2]
+        best = minimise(loss, count, [(-4, 4)] * count, maxiter=60, ftol=1e-12, gtol=1e-2)
+        return cls(best.reshape(2, -1), np.ones(1))
 
     def variances_at(self, cells: Prediction, waves: Floats) -> Floats:
         """The three parts for one-dimensional cells, each with its own waves."""

@@ -74,7 +74,10 @@ def accumulate(
 
 @compiled
 def _factor(matrix: Floats, picked: Ints, size: int, factor: Floats) -> None:
-    """Cholesky-factor matrix[picked, picked], with the vector in factor[size] as one more row."""
+    """Cholesky-factor matrix[picked, picked], with the vector in factor[size] as one more row.
+
+    The factor holds NaN if the matrix is not positive definite.
+    """
     for i in range(np.uint64(size)):
         source = matrix[picked[i]]
         for j in range(i + np.uint64(1)):
@@ -83,7 +86,7 @@ def _factor(matrix: Floats, picked: Ints, size: int, factor: Floats) -> None:
         pivot = factor[j, j]
         for k in range(j):
             pivot -= factor[j, k] * factor[j, k]
-        factor[j, j] = np.sqrt(max(pivot, 1e-30))
+        factor[j, j] = np.sqrt(pivot) if pivot > 0 else np.nan
         scale = 1 / factor[j, j]
         for i in range(j + np.uint64(1), np.uint64(size + 1)):
             total = factor[i, j]
@@ -107,7 +110,8 @@ def condition(
     `out`, (site, step, 5), gets its mean and variance; its variance were all predictors observed;
     what the model's guess adds to the anomaly that the other predictors give; and the variance of
     the guess given those. The guess is the last predictor, so one factorisation gives all five.
-    The smaller of the missing and the observed sets is factored.
+    The smaller of the missing and the observed sets is factored. Where a factorisation fails, the
+    cell gets the residual's Gaussian given no predictor, which is wider but still true.
     """
     size = rows.shape[1]
     covariance, precision = np.empty((size, size)), np.zeros((size, size))
@@ -115,14 +119,14 @@ def condition(
     scratch, values = np.zeros((size, size)), np.zeros(size)
     seen, unseen = np.empty(size, np.uint64), np.empty(size, np.uint64)
     for m in range(len(rows)):
-        ready = False
+        ready = factored = False
         for n in steps:
             if not wanted[m, n]:
                 continue
             if not ready:
                 read_whole(covariances[m], covariance)
                 read_lower(covariances[m], precision)
-                invert(precision, root, scratch)
+                factored = np.isfinite(invert(precision, root, scratch))
                 ready = True
             n_seen = n_unseen = 0
             for p in range(size - 2):
@@ -157,6 +161,10 @@ def condition(
                 variance, spread = factor[k + 1, k + 1] ** 2, factor[k, k] ** 2
                 slope = factor[k + 1, k] / factor[k, k]
             surprise = series[rows[m, size - 2], n] - guess
+            if not (factored and np.isfinite(residual + slope * surprise + variance + spread)):
+                out[m, n, 0] = out[m, n, 3] = out[m, n, 4] = 0.0
+                out[m, n, 1] = out[m, n, 2] = covariance[-1, -1]
+                continue
             out[m, n, 0], out[m, n, 1] = residual + slope * surprise, variance
             out[m, n, 2] = 1 / precision[-1, -1]
             out[m, n, 3], out[m, n, 4] = (1 + slope) * surprise, spread

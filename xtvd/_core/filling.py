@@ -1,7 +1,8 @@
 """From the regions' estimates for a window to its filled values, error bars and flags."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.special import ndtri
 
 from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._core.ensemble import Stream, draw_errors
+from xtvd._core.fallback import Fallback, Mixture
 from xtvd._core.fitted import Estimate, Fitted
 from xtvd._core.fitting import Outcome
 from xtvd._core.link import Link, columns_of, split
@@ -16,8 +18,10 @@ from xtvd._core.problem import Calendar
 from xtvd._core.response import Cells
 from xtvd._core.saved import saved
 from xtvd._core.scaling import Scaling
+from xtvd._core.seasons import harmonics
+from xtvd._core.signal import Window
 from xtvd._core.spatial.amending import amend
-from xtvd._core.spatial.backdrop import Outline
+from xtvd._core.spatial.backdrop import Outline, hide_suspects
 from xtvd._core.spatial.geography import Geography
 from xtvd._flags import Flag
 
@@ -72,6 +76,7 @@ class Filler:
     sites: Ints  # the sites to give, in order
     request: Request
     geographies: tuple[Geography | None, ...] = ()
+    fallbacks: tuple[Fallback | None, ...] = ()
 
     @property
     def wanted(self) -> Ints:
@@ -93,9 +98,9 @@ class Filler:
 
     def fill(self, index: int, values: Floats) -> dict[str, np.ndarray]:
         """One window's results, from the variables and covariates on the steps that it reads."""
-        inner = self.regions[0].fitted.smoothed.windows[index].inner
+        window = self.regions[0].fitted.smoothed.windows[index]
         blend = self._blended(index, columns_of(values, self.links))
-        variables, covariates = split(values[inner], self.links)
+        variables, covariates = split(values[window.inner], self.links)
         shape = len(variables[0]), len(self.links), len(self.sites)
         out = {
             name: np.empty((*leading, *shape), dtype)
@@ -105,13 +110,31 @@ class Filler:
         for k, columns in enumerate(self.wanted.reshape(shape[1:])):
             link, observed = self.links[k], variables[k][:, self.sites]
             offset = np.broadcast_to(link.offset(covariates, self.sites), observed.shape)
-            for name, array in self._results(link, columns, observed, offset, blend):
+            mixture = partial(self._mixture, k, window, values)
+            for name, array in self._results(link, columns, observed, offset, blend, mixture):
                 if name in out:
                     out[name][..., k, :] = array
         return {name: array.reshape(*array.shape[:-2], -1) for name, array in out.items()}
 
+    def _mixture(
+        self, k: int, window: Window, values: Floats, rows: Ints, sites: Ints, alone: Bools
+    ) -> Mixture | None:
+        """The fallback of variable `k`, if it has one, at some `rows` of a window and `sites`."""
+        if not self.fallbacks or (fallback := self.fallbacks[k]) is None:
+            return None
+        known, calendar = split(values, self.links)[0][k].copy(), self.calendar[window.read]
+        hide_suspects(known, [r.outline for r in self.regions], window.read, k * known.shape[1])
+        waves = harmonics(calendar.ticks, calendar.periods)
+        return fallback.at(known, waves, rows + window.inner.start, self.sites[sites], alone)
+
     def _results(
-        self, link: Link, columns: Ints, observed: Floats, offset: Floats, blend: _Blend
+        self,
+        link: Link,
+        columns: Ints,
+        observed: Floats,
+        offset: Floats,
+        blend: _Blend,
+        mixture_at: Callable[[Ints, Ints, Bools], Mixture | None],
     ) -> Iterator[tuple[str, np.ndarray]]:
         """The arrays of one variable, which has these `columns`."""
         request, estimate, suspect = self.request, blend.estimate, blend.suspect[:, columns]
@@ -120,27 +143,34 @@ class Filler:
         rows, sites = cells = np.nonzero(unknown & ~np.isnan(estimate.mean[:, columns]))
         own, scaling = (rows, columns[sites]), self.scaling[columns[sites]]
         mean, sd = scaling.restore(estimate.mean[own], estimate.variance[own])
-        mean, sd = link.gaussian(
-            Cells(mean + offset[cells], sd, scaling.centre, blend.company[own])
-        )
+        predicted = Cells(mean + offset[cells], sd, scaling.centre, blend.company[own])
+        mean, sd = link.gaussian(predicted)
+        mixture = mixture_at(rows, sites, predicted.alone > 0.5)
+
+        def values_at(deviates: Floats) -> Floats:
+            values = link.warp.inverse(mean + sd * deviates)
+            return values if mixture is None else mixture.values_at(link.warp, values, deviates)
 
         def placed(values: Floats, elsewhere: Floats = observed) -> Floats:
             out = np.broadcast_to(elsewhere, (*values.shape[:-1], *observed.shape)).copy()
             out[..., rows, sites] = values
+            if not np.isfinite(out[..., rows, sites]).all():
+                raise np.linalg.LinAlgError("some filled values are not finite")
             return out
 
         flag = np.select([gap, suspect], [Flag.LEFT_MISSING, Flag.OUTLIER_KEPT], Flag.OBSERVED)
         flag[cells] = np.where(gap[cells], Flag.FILLED, Flag.OUTLIER_REPLACED)
         yield "flag", flag
         if request.members:
-            yield "members", placed(link.warp.inverse(mean + sd * blend.errors[:, *own]))
+            yield "members", placed(values_at(blend.errors[:, *own]))
             return
         value, value_sd = link.warp.moments(mean, sd)
+        if mixture is not None:
+            value, value_sd = mixture.moments(link.warp, value, value_sd)
         yield "value", placed(value)
         yield "sd", placed(value_sd, np.where(gap, observed, 0))
         if request.quantiles:
-            deviates = ndtri(request.quantiles)[:, None]
-            yield "quantile", placed(link.warp.inverse(mean + sd * deviates))
+            yield "quantile", placed(values_at(ndtri(request.quantiles)[:, None]))
         if request.signal:
             moments = estimate.signal[:, columns], estimate.signal_variance[:, columns]
             mean, sd = self.scaling[columns].restore(*moments)
@@ -175,6 +205,9 @@ class Filler:
         errors /= np.sqrt(np.where(squares > 0, squares, 1)).astype(np.float32)
         estimate, unheld = Estimate(*total), squares == 0
         amend(self, window, values, estimate)
+        gaps = np.isnan(values[window.inner]) & ~unheld
+        if not np.isfinite(estimate.mean[gaps] + estimate.variance[gaps]).all():
+            raise np.linalg.LinAlgError("some estimates are not finite")
         # A column that no region holds may have been lent an estimate.
         company[:, unheld] = company.sum(1, keepdims=True) / np.sum(~unheld)
         for out, member in zip(errors, request.members, strict=True):

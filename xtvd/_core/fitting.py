@@ -4,8 +4,9 @@ Where the dynamics are to be chosen or the error bars calibrated, most of the wo
 without some probe cells, and judged on them. The fit then goes on with all the data.
 """
 
+import copy
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -15,6 +16,7 @@ from xtvd._core import predictors
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.calibration import Calibration
 from xtvd._core.chain import Chain
+from xtvd._core.comparison import is_clearly_worse
 from xtvd._core.fitted import SCREENINGS, Fitted, panels_of, screen
 from xtvd._core.loop import Run, iterate
 from xtvd._core.neighbours import Neighbours
@@ -33,6 +35,10 @@ _RACE = 12  # iterations that each start gets
 _SWEEPS = 3  # of the weights and matrices in an iteration, while the weights find their shape
 _SMOOTHNESS = (1.0, 4.0, 16.0)  # of each start's weights in turn, in steps
 _TRIAL_TOLERANCE = 3e-4  # unless the fit's own is larger
+_FORGETTING = 5  # iterations without the probes, for a fit that has seen them
+# Learnt from fewer steps, with no probes to show it, the neighbour stage can extrapolate wildly.
+_FEWEST_UNCHECKED_STEPS = 16
+_STAGE_MARGIN = 0.02  # the share by which the neighbour stage may raise the RMSE, and stay
 
 
 class Journal(Protocol):
@@ -57,6 +63,7 @@ class Outcome:
     bound_fell: bool
     probe_errors: Floats  # (2, 3): constant and varying, by kind of gap; NaN if not compared
     scored: Scored | None = None
+    failures: tuple[str, ...] = ()  # what broke down numerically, and what was done instead
 
 
 @saved(errors="dynamics kind")
@@ -70,6 +77,8 @@ class Trial:
     calibration: Calibration
     errors: Floats
     scored: Scored | None = None
+    drops_neighbours: bool = False  # since that stage failed, or cannot be trusted
+    failures: tuple[str, ...] = ()
 
 
 @saved(witnesses="site witness")
@@ -92,25 +101,27 @@ def fit(
     """Fit a standardised record whose sites have these noise `groups` and `positions`, (M, 3)."""
     chain = Chain(settings.n_states, padded(calendar.regressors))
     whole = _Fitter(record, calendar, groups, positions, settings, journal, chain)
-    outliers = witnesses = None
-    if settings.robust:
-        outliers, witnesses = vars(whole.remembered("screening", whole.screening)).values()
-        whole = replace(whole, record=record.edited(outliers.weigh))
-    trial = whole.remembered("trial", whole.trial)
-    run = whole.run("fit", lambda: Run(trial.factors), settings.max_iter, settings.tol)
-    smoothed, panels = whole.smooth(run.factors)
-    neighbours = whole.neighbours(run.factors, panels, trial.neighbours)
-    outcome = Outcome(
-        trial.dynamics,
-        np.array(run.bounds),
-        np.array(run.seconds),
-        run.has_settled(whole.n_values, settings.tol),
-        run.has_fallen(whole.n_values),
-        trial.errors,
-        trial.scored,
-    )
-    fitted = Fitted(run.factors, neighbours, trial.calibration, smoothed, outliers, witnesses)
-    return fitted, outcome
+    try:
+        return whole.fit()
+    except np.linalg.LinAlgError as error:
+        if settings.dynamics != "auto":
+            raise
+        failures = [f"varying dynamics broke down ({error}), so they are constant"]
+    settings, journal = replace(settings, dynamics="constant"), _SecondTry(journal)
+    return replace(whole, settings=settings, journal=journal, failures=failures).fit()
+
+
+@dataclass(frozen=True)
+class _SecondTry:
+    """A journal whose stages are kept apart from those of the first try."""
+
+    journal: Journal
+
+    def recall(self, stage: str) -> Any:
+        return self.journal.recall(f"second {stage}")
+
+    def note(self, stage: str, state: Any) -> None:
+        self.journal.note(f"second {stage}", state)
 
 
 @dataclass
@@ -124,6 +135,33 @@ class _Fitter:
     settings: Settings
     journal: Journal
     chain: Chain
+    failures: list[str] = field(default_factory=list)
+
+    def fit(self) -> tuple[Fitted, Outcome]:
+        settings, whole = self.settings, self
+        outliers = witnesses = None
+        if settings.robust:
+            outliers, witnesses = vars(self.remembered("screening", self.screening)).values()
+            whole = replace(self, record=self.record.edited(outliers.weigh))
+        trial = whole.remembered("trial", whole.trial)
+        run = whole.run("fit", lambda: Run(trial.factors), settings.max_iter, settings.tol)
+        scored = trial.scored if settings.calibrate or not settings.check else whole.score(run)
+        smoothed, panels = whole.smooth(run.factors)
+        neighbours = None
+        if not trial.drops_neighbours:
+            neighbours = whole.neighbours(run.factors, panels, trial.neighbours)
+        outcome = Outcome(
+            trial.dynamics,
+            np.array(run.bounds),
+            np.array(run.seconds),
+            run.has_settled(whole.n_values, settings.tol),
+            run.has_fallen(whole.n_values),
+            trial.errors,
+            scored,
+            tuple(dict.fromkeys([*trial.failures, *self.failures])),
+        )
+        fitted = Fitted(run.factors, neighbours, trial.calibration, smoothed, outliers, witnesses)
+        return fitted, outcome
 
     @property
     def n_values(self) -> int:
@@ -164,11 +202,18 @@ class _Fitter:
             rng = np.random.default_rng([settings.seed, 3, index])
             return Run(mixed_start(posterior, dynamics, *shape, smoothness, rng).factors)
 
-        runs = (
-            self.run(f"start {index + 1}", partial(start, index), _RACE, sweeps=_SWEEPS)
-            for index in range(settings.restarts)
-        )
-        return max(runs, key=lambda run: run.bounds[-1])
+        best = None
+        for index in range(settings.restarts):
+            try:
+                run = self.run(f"start {index + 1}", partial(start, index), _RACE, sweeps=_SWEEPS)
+            except np.linalg.LinAlgError:  # another start may do
+                if best is None and index == settings.restarts - 1:
+                    raise
+                continue
+            if best is None or run.bounds[-1] > best.bounds[-1]:
+                best = run
+        assert best is not None
+        return best
 
     def rivals(self) -> dict[str, Factors]:
         """Nearly finished fits with each of the dynamics that may be chosen; the constant first."""
@@ -194,15 +239,16 @@ class _Fitter:
             # A record too small to spare any probes is too small to learn varying dynamics from.
             dynamics, run = "constant" if dynamics == "auto" else dynamics, self.warm_up()
             run = run if dynamics == "constant" else self.race(run.factors, dynamics)
-            return Trial(dynamics, run.factors, None, calibration, errors)
+            too_short = self.record.shape[0] < _FEWEST_UNCHECKED_STEPS
+            return Trial(dynamics, run.factors, None, calibration, errors, None, too_short)
 
         rest = replace(self, record=probes.without(self.record))
-        rivals, found = rest.rivals(), []
+        rivals, by_rival = rest.rivals(), []
         for factors in rivals.values():
             smoothed, panels = rest.smooth(factors)
-            found.append(probes.errors(smoothed.mean[1:], factors.loadings.mean))
+            by_rival.append(probes.errors(smoothed.mean[1:], factors.loadings.mean))
         if dynamics == "auto":
-            errors = np.array(found)
+            errors = np.array(by_rival)
             dynamics = "constant" if _favour_constant(errors) else "varying"
         if not settings.calibrate:
             return Trial(dynamics, rivals[dynamics], None, calibration, errors)
@@ -210,10 +256,32 @@ class _Fitter:
             factors = rivals[dynamics]
             panels = rest.smooth(factors)[1]
         neighbours = rest.neighbours(factors, panels, None)
+        found, own = probes.predict(panels, neighbours, factors.noise.mean, self.calendar)
+        with_stage, without = found.mean - probes.values, own.mean - probes.values
+        if is_clearly_worse(with_stage, without, probes.steps, _STAGE_MARGIN):
+            found, neighbours = own, None
         calibration, scored = probes.calibrate(
-            panels, neighbours, factors, self.chain, self.calendar
+            found, own.excess, neighbours, factors, self.chain, self.calendar
         )
-        return Trial(dynamics, factors, neighbours, calibration, errors, scored)
+        dropped, failures = neighbours is None, tuple(self.failures)
+        return Trial(dynamics, factors, neighbours, calibration, errors, scored, dropped, failures)
+
+    def score(self, run: Run) -> Scored | None:
+        """The paper's model on withheld cells, for a fit that was run on all the data.
+
+        A copy of the fit goes on for a few iterations without those cells, so as to forget them.
+        """
+        if (probes := Probes.draw(self.record, self.settings.seed)) is None:
+            return None
+        rest, factors = (
+            replace(self, record=probes.without(self.record)),
+            copy.deepcopy(run.factors),
+        )
+        posterior = Posterior(factors, self.chain, rest.record.tiles)
+        for _ in range(min(_FORGETTING, len(run.bounds))):
+            posterior.iterate()
+        _, own = probes.predict(rest.smooth(factors)[1], None, factors.noise.mean, self.calendar)
+        return probes.scored(own, own.local + own.excess + own.ignorance)
 
     def screening(self) -> Screening:
         """Weigh each value, with a quick fit of constant dynamics."""
@@ -239,17 +307,30 @@ class _Fitter:
 
     def candidates(self, factors: Factors, count: int) -> Ints:
         values, vectors = np.linalg.eigh(factors.state_scatter)
-        loadings = factors.loadings.mean[:, : self.chain.size] @ (vectors * np.sqrt(values))
+        loadings = factors.loadings.mean[:, : self.chain.size] @ (vectors * np.sqrt(np.abs(values)))
         return predictors.candidates(self.positions, loadings, count)
 
     def neighbours(
         self, factors: Factors, panels: Panels, earlier: Neighbours | None
     ) -> Neighbours | None:
-        """The neighbour stage, from scratch or by refining an `earlier` one."""
-        count = min(self.settings.neighbours, self.record.shape[1] - 1)
+        """The neighbour stage, from scratch or by refining an `earlier` one.
+
+        If that breaks down, the earlier one stands, or else the model alone.
+        """
         if not self.settings.neighbours:
             return None
         self.journal.note("neighbours", None)
+        try:
+            return self._neighbours(factors, panels, earlier)
+        except np.linalg.LinAlgError as error:
+            instead = "left out" if earlier is None else "kept as it was learnt on most of the data"
+            self.failures.append(f"the neighbour stage broke down ({error}), so it is {instead}")
+            return earlier
+
+    def _neighbours(
+        self, factors: Factors, panels: Panels, earlier: Neighbours | None
+    ) -> Neighbours:
+        count = min(self.settings.neighbours, self.record.shape[1] - 1)
         noise, parts = factors.noise.mean, self.calendar.parts
         if earlier is None:
             near = self.candidates(factors, 3 * count)

@@ -4,6 +4,7 @@ Each site has a Gaussian over the model's leave-one-out residual and a few dozen
 missing cell is conditioned on those that were observed.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -50,6 +51,11 @@ class Prediction:
         company = np.broadcast_to(np.mean(~np.isnan(panel.anomaly), 0, np.float32), local.shape)
         variances = local, panel.state_variance, panel.loading_variance
         return cls(panel.climate + panel.guess, *variances, np.zeros_like(local), company)
+
+    @classmethod
+    def joined(cls, parts: Iterable["Prediction"]) -> "Prediction":
+        """One-dimensional predictions, end to end."""
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     def at(self, cells: tuple[Ints | slice, Ints | slice]) -> "Prediction":
         """Some cells of these arrays."""

@@ -173,9 +173,14 @@ def _solve(packed: Floats, vectors: Floats, log_determinants: Floats) -> None:
 
 
 def solve(packed: Floats, vectors: Floats) -> Floats:
-    """Replace each packed A by A⁻¹ and each vector v by A⁻¹v. Returns each log|A|."""
+    """Replace each packed A by A⁻¹ and each vector v by A⁻¹v. Returns each log|A|.
+
+    Raises `LinAlgError` if an A is not positive definite.
+    """
     out = np.empty(len(packed))
     over_rows(lambda r: _solve(packed[r], vectors[r], out[r]), len(out), 3 * vectors.shape[1] ** 3)
+    if not np.isfinite(out).all():
+        raise np.linalg.LinAlgError("a precision matrix is not positive definite")
     return out
 
 

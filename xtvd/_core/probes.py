@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from xtvd._core import packed
-from xtvd._core.arrays import Floats, Ints
+from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._core.calibration import Calibration, memory_of
 from xtvd._core.chain import Chain
 from xtvd._core.fitted import predict
@@ -28,7 +28,7 @@ _MOST = 60_000  # of a kind; the other hidden cells are not scored
 @saved(steps="cell", sites="cell", truth="cell", mean="cell", variance="cell", company="cell")
 @dataclass(frozen=True)
 class Scored:
-    """The probes with their calibrated predictions."""
+    """Withheld cells with their predictions, in standardised units."""
 
     steps: Ints
     sites: Ints
@@ -36,6 +36,13 @@ class Scored:
     mean: Floats
     variance: Floats
     company: Floats
+
+    @classmethod
+    def joined(cls, parts: list["Scored"]) -> "Scored":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def take(self, index: Bools | Ints) -> "Scored":
+        return Scored(*(array[index] for array in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -63,11 +70,9 @@ class Probes:
             rows, columns = np.nonzero(tile.observed & (kinds != Kind.SHOWN))
             steps, sites = rows + tile.steps.start, columns + tile.sites.start
             cells = steps, sites, kinds[rows, columns], tile.values[rows, columns]
-            # An outage is scored whole or not at all.
-            kept = (
-                uniform(~seed, np.where(cells[2] == Kind.OUTAGE, steps >> 10, steps), sites)
-                < scored[cells[2]]
-            )
+            # A site's gap is scored whole or not at all.
+            lots = uniform(~seed, np.where(cells[2] == Kind.SCATTERED, steps, steps >> 10), sites)
+            kept = lots < scored[cells[2]]
             found.append([array[kept] for array in cells])
         steps, sites, kinds, values = map(np.concatenate, zip(*found, strict=True))
         order = np.lexsort((sites, steps))
@@ -87,39 +92,53 @@ class Probes:
             groups[1] = groups[1][:0]
         return np.array([np.sqrt(np.mean(e**2)) if len(e) else np.nan for e in groups])
 
-    def calibrate(
-        self,
-        panels: Panels,
-        neighbours: Neighbours | None,
-        factors: Factors,
-        chain: Chain,
-        calendar: Calendar,
-    ) -> tuple[Calibration, Scored]:
-        """Fit the error bars to the errors here.
+    def predict(
+        self, panels: Panels, neighbours: Neighbours | None, noise: Floats, calendar: Calendar
+    ) -> tuple[Prediction, Prediction]:
+        """The prediction here with the `neighbours`, and the model's own.
 
-        `panels` and the covariances in `chain` are of the record without the probes.
+        `panels` are of the record without the probes.
         """
-        parts, spreads, noise = [], [], factors.noise.mean
+        parts = []
         for panel in panels():
             inside = slice(*np.searchsorted(self.steps, [panel.steps.start, panel.steps.stop]))
             cells = self.sites[inside], self.steps[inside] - panel.steps.start + HALO
             wanted = np.zeros(panel.guess.shape, bool)
             wanted[cells] = True
-            prediction = predict(panel, neighbours, noise, calendar[panel.steps], wanted)
-            spreads.append(panel.state_variance[cells])
-            parts.append(vars(prediction.at(cells)).values())
-        found = Prediction(*map(np.concatenate, zip(*parts, strict=True)))
+            staged = predict(panel, neighbours, noise, calendar[panel.steps], wanted)
+            parts.append((staged.at(cells), Prediction.of_model(panel, noise).at(cells)))
+        staged_parts, own_parts = zip(*parts, strict=True)
+        return Prediction.joined(staged_parts), Prediction.joined(own_parts)
+
+    def scored(self, found: Prediction, variance: Floats) -> Scored:
+        """These cells with their prediction and its whole variance."""
+        return Scored(self.steps, self.sites, self.values, found.mean, variance, found.company)
+
+    def calibrate(
+        self,
+        found: Prediction,
+        state_variance: Floats,
+        neighbours: Neighbours | None,
+        factors: Factors,
+        chain: Chain,
+        calendar: Calendar,
+    ) -> tuple[Calibration, Scored]:
+        """Fit the error bars to the errors of what was `found` here.
+
+        The covariances in `chain` are of the record without the probes, and give each cell the
+        `state_variance`.
+        """
         waves = calendar.waves[self.steps]
         calibration = Calibration.fit(found, waves, self.values, self._worth())
         variances = calibration.variances_at(found, waves)
         variance = variances.sum(0)
         coherence = self._coherence(
-            found.mean, variances, np.concatenate(spreads), factors, chain, neighbours
+            found.mean, variances, state_variance, factors, chain, neighbours
         )
         errors, out = (self.values - found.mean) / np.sqrt(variance), self.kinds == Kind.OUTAGE
         memory = memory_of(self.steps[out], self.sites[out], errors[out])
-        scored = Scored(self.steps, self.sites, self.values, found.mean, variance, found.company)
-        return replace(calibration, memory=memory, coherence=coherence), scored
+        calibration = replace(calibration, memory=memory, coherence=coherence)
+        return calibration, self.scored(found, variance)
 
     def _coherence(
         self,

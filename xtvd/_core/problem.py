@@ -75,6 +75,7 @@ class Settings:
     calibrate: bool
     window_length: int
     robust: bool = False
+    check: bool = True  # whether to predict withheld cells even if nothing is calibrated on them
 
 
 def chain_bytes(n_steps: int, n_states: int, n_regressors: int) -> float:

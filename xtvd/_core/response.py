@@ -8,15 +8,17 @@ and is wider the wetter it is.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import log_ndtr
+from scipy.special import erfcx, log_ndtr
 
-from xtvd._core.arrays import Floats
+from xtvd._core.arrays import Floats, Ints
+from xtvd._core.comparison import stretches
+from xtvd._core.optimise import minimise
 from xtvd._core.saved import saved
 from xtvd._core.warp import Warp
 
 _PRIOR_PRECISION = 10.0  # of each coefficient, in cells
-_FEW_CELLS = 100  # count for a gain of 1
+_GAIN_SD = 0.2  # the prior sd of the log of the factor on an amount's fills
+_LEAST_GAIN = 0.1  # for withheld cells that were all dry
 
 
 @dataclass(frozen=True)
@@ -56,40 +58,42 @@ class Response:
             shift, widening = flat.reshape(2, -1) @ features
             z = (error - shift) * np.exp(-widening)
             tail = log_ndtr(-side * z)
-            hazard = side * np.exp(-(z**2) / 2 - tail) / np.sqrt(2 * np.pi)
+            # The density over the tail's mass. As their plain ratio it overflows for a shower in
+            # dry weather, which can lie a hundred sds from its estimate.
+            hazard = side * np.sqrt(2 / np.pi) / erfcx(side * z / np.sqrt(2))
             value = np.where(censored, -tail, z**2 / 2 + widening).sum()
             slope = np.where(censored, hazard, z)
             gradient = np.stack([-slope * np.exp(-widening), ~censored - slope * z]) @ features.T
             value += _PRIOR_PRECISION * flat @ flat / 2
             return value / len(z), (gradient.ravel() + _PRIOR_PRECISION * flat) / len(z)
 
-        start = np.zeros(2 * len(features))
-        bounds, options = [(-5, 5)] * len(start), {"maxiter": 200, "ftol": 1e-11, "gtol": 1e-5}
-        with np.errstate(over="ignore"):
-            best = minimize(
-                loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-            )
-        return cls(best.x.reshape(2, -1), scale, np.ones(2))
+        best = minimise(loss, 2 * len(features), maxiter=500, ftol=1e-11, gtol=1e-5)
+        return cls(best.reshape(2, -1), scale, np.ones(2))
 
-    def keeping_totals(self, warp: Warp, cells: Cells, truth: Floats, normal: Floats) -> "Response":
+    def keeping_totals(
+        self, warp: Warp, cells: Cells, truth: Floats, normal: Floats, steps: Ints
+    ) -> "Response":
         """With gains that make an amount's fills add up, which the likelihood does not ensure.
 
-        `normal` is the mean value of each cell's site, untransformed.
+        `normal` is the mean value of each cell's site, untransformed, and `steps` are the cells'.
         """
-        if warp.power < 2 or warp.upper < np.inf:
+        if not warp.power or warp.lower != warp.origin or warp.upper < np.inf:
             return self
         fills = warp.moments(*self(cells))[0] - warp.origin
         amounts, normal = warp.inverse(truth) - warp.origin, normal - warp.origin
-        gains = []
-        for weight in (1 - cells.alone, cells.alone):
-            # The fills should add up to the withheld amounts, and also to the normals. Each
-            # is a noisy measure: the first by the errors, the second by the weather that was drawn.
-            missed, drawn = weight @ (amounts - fills) ** 2, weight @ (fills - normal) ** 2
-            trust = drawn / (missed + drawn + 1e-300)
-            target = weight @ (trust * amounts + (1 - trust) * normal)
-            prior = _FEW_CELLS * fills.mean() + 1e-300
-            gains.append(((target + prior) / (weight @ fills + prior)) ** (1 / warp.power))
-        return replace(self, gains=np.array(gains))
+        gains, stretch = np.ones(2), stretches(steps)
+        for index, weight in enumerate((1 - cells.alone, cells.alone)):
+            # The fills should add up to the withheld amounts, and also to the normals. Each is a
+            # noisy measure: the first by the errors, the second by the weather that was drawn.
+            # One storm wets many cells, so the noise is that of the sums over stretches of time.
+            missed, drawn = (np.bincount(stretch, weight * (x - fills)) for x in (amounts, normal))
+            noise, total = np.array([missed @ missed, drawn @ drawn]), weight @ fills
+            if total > 0 and noise.sum() > 0:
+                trust = noise[1] / noise.sum()
+                target = weight @ (trust * amounts + (1 - trust) * normal)
+                share = _GAIN_SD**2 / (_GAIN_SD**2 + trust * noise[0] / total**2)
+                gains[index] = max(target / total, _LEAST_GAIN) ** (share / warp.power)
+        return replace(self, gains=gains)
 
     def __call__(self, cells: Cells) -> tuple[Floats, Floats]:
         """The corrected mean and sd."""

@@ -8,12 +8,12 @@ ARD precisions at the optimum, the cost is exactly the part of the bound that de
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 
 from xtvd._core.arrays import Floats
 from xtvd._core.chain import Transitions
 from xtvd._core.gamma import BROAD
 from xtvd._core.matrices import Matrices
+from xtvd._core.optimise import minimise
 
 _STEPS = 20
 
@@ -84,9 +84,8 @@ class RotationCost:
             value, gradient = self(identity + scale * step.reshape(size, size))
             return start - value, -scale * gradient.ravel()
 
-        options = {"maxiter": _STEPS, "maxfun": 2 * _STEPS, "maxcor": 5, "ftol": 1e-4}
-        result = minimize(loss, np.zeros(size**2), jac=True, method="L-BFGS-B", options=options)
-        return identity + scale * result.x.reshape(size, size) if result.fun < 0 else identity
+        step = minimise(loss, size**2, maxiter=_STEPS, maxfun=2 * _STEPS, maxcor=5, ftol=1e-4)
+        return identity + scale * step.reshape(size, size)
 
     def whitening(self) -> Floats:
         """The rotation that gives the innovations unit covariance, if it raises the cost."""

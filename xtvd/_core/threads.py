@@ -11,8 +11,9 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
 from functools import cache, partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
@@ -80,11 +81,14 @@ def using_cores(count: int | Callable[[], int] | None = None) -> Iterator[None]:
 
     Without a count, an enclosing one stands; the outermost takes all the cores. A function is
     asked each time, for a share of the cores that may change.
+
+    numpy's warnings about overflow and NaN are off inside. They would tell a user nothing, and the
+    core checks its results for such values instead.
     """
     previous = getattr(_local, "cores", None)
     _local.cores = count or previous or available_cores()
     try:
-        with nullcontext() if previous else _serial_blas():
+        with nullcontext() if previous else _serial_blas(), np.errstate(all="ignore"):
             yield
     finally:
         _local.cores = previous
@@ -99,7 +103,14 @@ def parallel(
     cores = cores() if callable(cores) else cores
     if cores == 1 or len(items) < 2 or work < _WORTH_A_THREAD:
         return [function(item) for item in items]
-    return list(_pool(os.getpid(), cores).map(function, items))
+    # A thread of the pool does not inherit the caller's handling of floating-point errors.
+    handling: dict[str, Any] = dict(np.geterr())
+
+    def call(item: Item) -> Result:
+        with np.errstate(**handling):
+            return function(item)
+
+    return list(_pool(os.getpid(), cores).map(call, items))
 
 
 def spans(size: int, length: int) -> list[slice]:

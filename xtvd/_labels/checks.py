@@ -14,6 +14,7 @@ _CODES = np.array(
     + [327.67, 327.68, 3276.7, 3276.8, 32766, 32767, 32768, 65535, 2**31 - 1, 2**31]
 )
 _HUGE = 1e19  # 1e20, 1e35 and NetCDF's own 9.97e36
+_LARGEST, _SMALLEST = 1e36, 1e-36  # of a variable's largest magnitude, to keep the sums in range
 
 
 def inspect(frame: Frame, name: str, quiet: bool = False, allow_empty: bool = False) -> Survey:
@@ -36,6 +37,12 @@ def inspect(frame: Frame, name: str, quiet: bool = False, allow_empty: bool = Fa
             f"Mark such values as missing: ds[{name!r}].where(np.isfinite(ds[{name!r}]))."
         )
     _check_codes(frame, name, found, quiet)
+    size = np.nanmax(np.abs([found.minimum, found.maximum]))
+    if size > _LARGEST or 0 < size < _SMALLEST:
+        raise InputError(
+            f"The largest magnitude of {name!r} is {size:.3g}, and xtvd works from {_SMALLEST:g} "
+            f"to {_LARGEST:g}. Give it other units."
+        )
     empty = found.count == 0 if frame.wanted is None else (found.count == 0) & frame.wanted
     if empty.any() and not quiet and not frame.sites.is_grid:
         notify(

@@ -17,6 +17,7 @@ import netCDF4
 import numpy as np
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
+from xtvd._core.warp import Warp
 from xtvd._errors import InputError
 from xtvd._io import atomic_path
 from xtvd._labels.wording import listing
@@ -25,7 +26,8 @@ from xtvd._model.tree import read_tree, write_tree
 from xtvd._version import __version__
 
 # Raise it with any change to what is written, or to the stages of a fit.
-FORMAT_VERSION = 1
+# Format 1 lacks the transforms, and some fields that have defaults.
+FORMAT_VERSION = 2
 
 RESULT = "result"
 _SCRATCH = ".xtvd-*.part"
@@ -91,20 +93,43 @@ def fingerprint(arrays: Iterable[Any]) -> str:
     return digest.hexdigest()
 
 
+def recorded_warps(
+    options: FitOptions, variables: tuple[str, ...], names: tuple[str, ...]
+) -> list[Warp] | None:
+    """The transforms that a checkpoint began these variables with; none in format 1.
+
+    None if there is no such checkpoint. `open_checkpoint` refuses one that is damaged or another's.
+    """
+    if options.checkpoint is None:
+        return None
+    try:
+        job = json.loads(_manifest(Path(options.checkpoint), variables, names[0]).read_text())
+        if job["xtvd_checkpoint_format"] == 1:
+            return []
+        return [Warp(**job["warps"][name]) for name in names]
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+
+
+def _manifest(folder: Path, variables: tuple[str, ...], name: str) -> Path:
+    return folder.expanduser() / f"fit-{variables.index(name)}.json"
+
+
 def open_checkpoint(
-    options: FitOptions, variables: tuple[str, ...], name: str, data: str, plan: str
+    options: FitOptions, variables: tuple[str, ...], warps: dict[str, Warp], data: str, plan: str
 ) -> Path:
-    """Start or check the checkpoint of the group whose first variable is `name`; give its manifest.
+    """Start or check the checkpoint of the group that has these `warps`; give its manifest.
 
     `data` and `plan` are fingerprints: of what is fitted, and of the regions and their sizes.
     """
-    folder = _prepared(str(options.checkpoint))
-    manifest = folder / f"fit-{variables.index(name)}.json"
+    folder, name = _prepared(str(options.checkpoint)), next(iter(warps))
+    manifest = _manifest(folder, variables, name)
     job = {
         "xtvd_checkpoint_format": FORMAT_VERSION,
         "xtvd_version": __version__,
         "variables": variables,
         "options": {k: v for k, v in options.changed().items() if k not in _UNCOMPARED},
+        "warps": {key: vars(warp) for key, warp in warps.items()},
         "data": data,
         "plan": plan,
     }
@@ -155,9 +180,9 @@ def _prepared(given: str) -> Path:
 
 def _difference(old: dict[str, Any], new: dict[str, Any], name: str) -> str | None:
     """Why the `old` job cannot be carried on as the `new` one."""
-    if (version := old["xtvd_checkpoint_format"]) != FORMAT_VERSION:
+    if (version := old["xtvd_checkpoint_format"]) > FORMAT_VERSION:
         return (
-            f"has format {version}, from xtvd {old['xtvd_version']}, and this xtvd reads format "
+            f"has format {version}, from xtvd {old['xtvd_version']}, and this xtvd reads up to "
             f"{FORMAT_VERSION}"
         )
     if old["variables"] != new["variables"]:

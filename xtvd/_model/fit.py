@@ -6,12 +6,15 @@ import numpy as np
 
 from xtvd._core.scaling import Scaling
 from xtvd._core.seasons import natural_periods
-from xtvd._errors import notify
+from xtvd._core.warp import Warp
 from xtvd._labels import Frame, Survey
+from xtvd._model.checking import checked
+from xtvd._model.checkpoint import recorded_warps
 from xtvd._model.covariates import covariate_series, site_covariates
 from xtvd._model.group import Group
-from xtvd._model.links import fit_link, with_responses
+from xtvd._model.links import fit_link
 from xtvd._model.memory import refuse_too_large
+from xtvd._model.notices import give_notices
 from xtvd._model.options import FitOptions
 from xtvd._model.planning import Plan
 from xtvd._model.quantities import choose_warp
@@ -26,11 +29,12 @@ def fit_groups(frame: Frame, surveys: dict[str, Survey], options: FitOptions) ->
     plans = [Plan.of(group, frame, surveys, options) for group in blanks]
     refuse_too_large(frame.variables, [plan.sizes for plan in plans], plans[0].matrix)
     plans = [plan.with_checkpoint(frame) for plan in plans]
-    fitted = zip(carry_out(plans, frame, options.progress), plans, strict=True)
-    groups = tuple(with_responses(group, plan.values, surveys) for group, plan in fitted)
-    for group in groups:
-        _give_notices(group, options)
-    return groups
+    groups = []
+    for group, learnt in carry_out(plans, frame, options.progress):
+        kriged = [one.scored for one in learnt]
+        groups.append(checked(group, kriged, frame, surveys, options.neighbours != 0))
+        give_notices(groups[-1], learnt, options)
+    return tuple(groups)
 
 
 def _blank_group(
@@ -57,26 +61,23 @@ def _blank_group(
         digest=np.concatenate([surveys[name].digest for name in (*names, *by_site)]),
     )
     regressors, fields = group.calendar(frame).regressors, {name: surveys[name] for name in by_site}
-    warps = [choose_warp(n, frame.dataset[n].attrs, surveys[n], options) for n in names]
+    warps = _warps(frame, names, surveys, options)
     links = (fit_link(frame, n, w, fields, regressors) for n, w in zip(names, warps, strict=True))
     return replace(group, links=tuple(links))
+
+
+def _warps(
+    frame: Frame, names: tuple[str, ...], surveys: dict[str, Survey], options: FitOptions
+) -> list[Warp]:
+    """Each variable's transform and bounds. A checkpoint goes on with those that it began with."""
+    recorded = recorded_warps(options, frame.variables, names)
+    return recorded or [
+        choose_warp(n, frame.dataset[n].attrs, surveys[n], options, format_1=recorded is not None)
+        for n in names
+    ]
 
 
 def units_of(frame: Frame, name: str) -> str | None:
     """A variable's `units` attribute."""
     units = frame.dataset[name].attrs.get("units")
     return None if units is None else str(units)
-
-
-def _give_notices(group: Group, options: FitOptions) -> None:
-    title = ", ".join(map(repr, group.names))
-    if not group.converged:
-        notify(
-            f"The fit of {title} did not converge in max_iter={options.max_iter} iterations. "
-            "Raise `max_iter`, or `tol`."
-        )
-    if any(region.outcome.bound_fell for region in group.regions):
-        notify(
-            f"The lower bound fell during the fit of {title}, by more than rounding explains. "
-            "Check `model.history()`, and please report it."
-        )

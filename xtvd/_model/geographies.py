@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xtvd._core import fitting, problem
 from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._core.filling import Region
+from xtvd._core.probes import Scored
 from xtvd._core.problem import Calendar
 from xtvd._core.record import Record
 from xtvd._core.scaling import Scaling
@@ -19,7 +20,7 @@ from xtvd._core.spatial.covariance import HEIGHT
 from xtvd._core.spatial.geography import FEW_VALUES, Geography
 from xtvd._core.sphere import cartesian
 from xtvd._core.threads import using_cores
-from xtvd._errors import InputError, notify
+from xtvd._errors import InputError, failures_named, notify
 from xtvd._labels import Frame, Sites
 from xtvd._labels.wording import counted, listing
 from xtvd._model.group import Group
@@ -72,6 +73,14 @@ def lightened(options: FitOptions, frame: Frame, count: Ints) -> FitOptions:
     return replace(options, **changes)
 
 
+class Learnt(NamedTuple):
+    """What a `Lesson` gives. A checkpoint holds it as a tuple; format 1 has its first item only."""
+
+    geography: Geography | None
+    scored: Scored | None = None  # cells that were withheld from a field, by the variable's sites
+    failure: str | None = None  # what broke down numerically
+
+
 @dataclass(frozen=True)
 class Lesson:
     """All that one variable's geography is learnt from, besides its record and the regions."""
@@ -107,13 +116,18 @@ class Lesson:
         known = columns, scaling, group.calendar(frame), warped, places, datum, field, origin
         return cls(*known, options.neighbours != 0, lightened(options, frame, count))
 
-    def learn(self, regions: Sequence[Outline], record: Record) -> tuple[Geography | None]:
-        """The result is in a tuple, so that a checkpoint can hold it even if there is none."""
+    def learn(self, regions: Sequence[Outline], record: Record) -> Learnt:
+        """Learn the geography from the variable's record and the regions' fits of it."""
         shift, first = (self.scaling.centre - self.origin) / self.scaling.scale, self.columns[0]
         backdrop = Backdrop(record, regions, int(first), shift, self.calendar, self.warped)
-        borrow, refit, seed = self.borrow, partial(_refit, self.options), self.options.seed
-        learnt = Geography.learn(backdrop, self.places, self.datum, borrow, self.field, refit, seed)
-        return (learnt and replace(learnt, origin=self.origin),)
+        known = self.places, self.datum, self.borrow, self.field
+        try:
+            found = Geography.learn(
+                backdrop, *known, partial(_refit, self.options), self.options.seed
+            )
+        except np.linalg.LinAlgError as error:
+            return Learnt(None, None, str(error))
+        return Learnt(found[0] and replace(found[0], origin=self.origin), found[1])
 
 
 def _refit(options: FitOptions, record: Record, calendar: Calendar, positions: Floats) -> Region:
@@ -121,6 +135,7 @@ def _refit(options: FitOptions, record: Record, calendar: Calendar, positions: F
     n_steps, n_sites = record.shape
     quick = replace(options, dynamics="constant", max_iter=min(options.max_iter, 30), robust=False)
     settings, columns = settings_for(quick, calendar, n_sites, n_steps), np.arange(n_sites)
+    settings = replace(settings, check=False)
     groups = columns * (options.noise == "station")
     journal = RegionJournal(Progress("", False), None)
     result = fitting.fit(record, calendar, groups, positions, settings, journal)
@@ -153,7 +168,7 @@ def with_empties(group: Group, frame: Frame, sites: Ints, fill_empty: bool) -> G
                 f", which will stay missing: {listing(frame.sites.labels[lost], 20)}."
             )
         empty &= ~lost
-        with using_cores():
+        with using_cores(), failures_named(f"fill of the empty sites of {name!r}"):
             geographies[index] = geography = geography.lending_to(sites[empty])
         # A transform's correction asks what is usual at a site.
         level = geography.climate[sites[empty], 0]

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from xtvd._core.fallback import Fallback
 from xtvd._core.filling import Region
 from xtvd._core.link import Link
 from xtvd._core.problem import Calendar
 from xtvd._core.saved import saved
 from xtvd._core.scaling import Scaling
+from xtvd._core.selfcheck import Check
 from xtvd._core.spatial.geography import Geography
 from xtvd._labels import Frame
 from xtvd._model.covariates import covariate_series
@@ -32,6 +34,8 @@ class Group:
     digest: np.ndarray  # of each of `inputs` at each site, as fitted
     geographies: tuple[Geography | None, ...] = ()  # of each of `names`
     covariate_units: tuple[str | None, ...] = ()  # of `covariates`, then of `site_covariates`
+    checks: tuple[Check | None, ...] = ()  # of each of `names`; None if too few could be withheld
+    fallbacks: tuple[Fallback | None, ...] = ()  # of each of `names`
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -83,6 +87,20 @@ class Group:
             f"{span([len(outcome.bounds) for outcome in outcomes])} iterations",
         ]
         return "; ".join(filter(None, parts))
+
+    def describe_check(self, name: str) -> str:
+        """A variable's error on withheld cells beside the baselines'; empty if it has no check."""
+        index = self.names.index(name)
+        if not self.checks or (check := self.checks[index]) is None:
+            return ""
+        units = f" {self.units[index]}" if self.units[index] not in (None, "", "1") else ""
+        text = (
+            f"RMSE on {check.n_cells:,} withheld values: {check.fill:.3g}{units}, against "
+            f"{check.interpolation:.3g} for interpolation and "
+            f"{check.climatology:.3g} for climatology"
+        )
+        fallback = self.fallbacks[index]
+        return text if fallback is None else f"{text}; {fallback.describe()}"
 
 
 def side_by_side(frame: Frame, names: tuple[str, ...]) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xtvd._core.arrays import Ints
-from xtvd._errors import InputError, notify
+from xtvd._errors import InputError, failures_named, notify
 from xtvd._labels import (
     Fill,
     Frame,
@@ -150,18 +150,17 @@ class Model:
         storage.write(self._contents, path)
 
     def __repr__(self) -> str:
-        lines = [
-            f"  {', '.join(group.names)}: {group.describe()}" for group in self._contents.groups
-        ]
-        return "\n".join([f"<xtvd.Model {self._sizes()}>", *lines])
+        lines = [f"<xtvd.Model {self._sizes()}>"]
+        for group in self._contents.groups:
+            lines.append(f"  {', '.join(group.names)}: {group.describe()}")
+            lines += [f"    {line}" for line in _checks(group)]
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        cell = '<td style="text-align: left">{}</td>'.format
-        rows = "".join(
-            f"<tr>{cell(html.escape(', '.join(group.names)))}"
-            f"{cell(html.escape(group.describe()).replace('; ', '<br>'))}</tr>"
-            for group in self._contents.groups
-        )
+        cell, rows = '<td style="text-align: left">{}</td>'.format, ""
+        for group in self._contents.groups:
+            lines = "<br>".join(map(html.escape, [*group.describe().split("; "), *_checks(group)]))
+            rows += f"<tr>{cell(html.escape(', '.join(group.names)))}{cell(lines)}</tr>"
         return f"<div><b>xtvd.Model</b> {html.escape(self._sizes())}<table>{rows}</table></div>"
 
     def _sizes(self) -> str:
@@ -216,7 +215,8 @@ class Model:
                 continue
             if not is_fitted_to(group, frame, surveys, sites, offset):
                 _note_unfitted(group, frame, sites)
-                group = resmoothed(group, frame, sites, offset)
+                with failures_named(f"fill of {listing(group.names)}"):
+                    group = resmoothed(group, frame, sites, offset)
             groups.append(group)
         return groups, sites
 
@@ -228,7 +228,11 @@ class Model:
             fills |= fill_group(group, frame, surveys, sites, options)
         out = assemble(frame, fills, self._history("gaps filled", options.changed()))
         for name in fills:
-            out.variables[name].attrs["xtvd_fit"] = self._group(name).describe()
+            group, attrs = self._group(name), out.variables[name].attrs
+            attrs["xtvd_fit"] = group.describe()
+            attrs.pop("xtvd_check", None)  # of an earlier fill
+            if check := group.describe_check(name):
+                attrs["xtvd_check"] = check
         return out
 
     def _history(self, done: str, options: dict[str, Any]) -> str:
@@ -238,6 +242,12 @@ class Model:
 
 
 _UNRECORDED = {"progress", "checkpoint"}  # options that change no result
+
+
+def _checks(group: Group) -> list[str]:
+    """A line for each variable that was checked on withheld cells."""
+    lines = {name: group.describe_check(name) for name in group.names}
+    return [f"{name}: " * (len(lines) > 1) + line for name, line in lines.items() if line]
 
 
 def _note_unfitted(group: Group, frame: Frame, sites: Ints) -> None:
@@ -257,8 +267,9 @@ def _note_unfitted(group: Group, frame: Frame, sites: Ints) -> None:
 
 def fit(frame: Frame, surveys: dict[str, Survey], options: FitOptions) -> Model:
     """Fit a checked record."""
-    clock, groups = frame.clock, fit_groups(frame, surveys, options)
-    first_tick = float(clock.ticks[0])
+    with failures_named(f"fit of {listing(frame.variables)}"):
+        groups = fit_groups(frame, surveys, options)
+    clock, first_tick = frame.clock, float(frame.clock.ticks[0])
     return Model(
         storage.Contents(options, frame.sites, clock.times, clock.describe(), first_tick, groups)
     )

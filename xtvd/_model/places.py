@@ -64,7 +64,8 @@ def predict_places(
         calendar, everywhere = group.calendar(frame), np.arange(group.n_sites)
         parts = group.regions, group.links, group.scaling, calendar, everywhere, Request()
         filler = WeatherFiller(*parts, group.geographies)
-        weather = fill_windows(filler, aligned(group, frame, sites))["weather"]
+        work = f"prediction of {listing(group.names)}"
+        weather = fill_windows(filler, aligned(group, frame, sites), work)["weather"]
         compute = _lazily if dask.is_dask_collection(weather) else _at_once
         for index, (name, geography) in enumerate(zip(group.names, geographies, strict=True)):
             points = places_of(places, geography.atlas.datum)

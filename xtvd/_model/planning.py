@@ -28,8 +28,7 @@ class Plan:
 
     group: Group
     options: FitOptions
-    values: Any  # the group's inputs, side by side
-    matrix: Any  # its columns
+    matrix: Any  # the group's columns
     layout: list[tuple[Ints, Floats]]  # each region's columns, and its share of each
     sizes: list[Footprint]  # of each region
     lessons: list[Lesson | None]  # of each variable
@@ -52,14 +51,16 @@ class Plan:
             options = replace(options, transform="none", bounds=(None, None))
         lessons = [Lesson.of(group, index, frame, count, options) for index in range(len(names))]
         options = lightened(options, frame, count)
+        # A field is checked together with the model, so the model alone need not be.
+        check = all(lesson is None or lesson.field is None for lesson in lessons)
 
         calendar, length = group.calendar(frame), window_length(count.size)
         layout = lay_out(frame, matrix, np.flatnonzero(count), options.regions)
-        sizes = [
-            Footprint(calendar, len(own), settings_for(options, calendar, len(own), length))
-            for own, _ in layout
-        ]
-        return cls(group, options, values, matrix, layout, within_budget(sizes, options), lessons)
+        sizes = []
+        for own, _ in layout:
+            settings = replace(settings_for(options, calendar, len(own), length), check=check)
+            sizes.append(Footprint(calendar, len(own), settings))
+        return cls(group, options, matrix, layout, within_budget(sizes, options), lessons)
 
     def with_checkpoint(self, frame: Frame) -> "Plan":
         """This plan with its checkpoint started or checked, if one was asked for."""
@@ -72,7 +73,8 @@ class Plan:
         settings = [size.settings for size in self.sizes]
         counts = [(s.n_states, s.n_matrices, s.neighbours, s.window_length) for s in settings]
         plan = fingerprint([*(columns for columns, _ in self.layout), counts, group.periods])
-        manifest = open_checkpoint(self.options, frame.variables, group.names[0], data, plan)
+        warps = {name: link.warp for name, link in zip(group.names, group.links, strict=True)}
+        manifest = open_checkpoint(self.options, frame.variables, warps, data, plan)
         return replace(self, manifest=manifest)
 
     def shelf(self, part: str) -> Shelf | None:

@@ -37,10 +37,16 @@ def is_direction(name: str, attrs: dict[str, Any]) -> bool:
     return not units and bool(re.search(r"direction|\b(wdir|winddir)\b", words))
 
 
-def choose_warp(name: str, attrs: dict[str, Any], survey: Survey, options: FitOptions) -> Warp:
-    """The transform and bounds that the options give, or else that suit the variable."""
+def choose_warp(
+    name: str, attrs: dict[str, Any], survey: Survey, options: FitOptions, format_1: bool = False
+) -> Warp:
+    """The transform and bounds that the options give, or else that suit the variable.
+
+    A checkpoint of `format_1` does not record them, so it resumes with the choice of its time,
+    which took every "RH" for a humidity.
+    """
     lowest, highest = float(np.nanmin(survey.minimum)), float(np.nanmax(survey.maximum))
-    transform, lower, upper = _suggested(name, attrs, survey, lowest, highest)
+    transform, lower, upper = _suggested(name, attrs, survey, format_1)
     asked, bounds = options.transform_of(name), options.bounds_of(name)
     if not isinstance(bounds, str):
         lower, upper = (
@@ -75,15 +81,27 @@ def choose_warp(name: str, attrs: dict[str, Any], survey: Survey, options: FitOp
     return Warp(transform, lower, upper, origin)
 
 
+def _may_be_humidity(words: str, attrs: dict[str, Any], survey: Survey) -> bool:
+    """Whether nothing speaks against it. "RH" is also the Dutch weather service's name for rain."""
+    is_depth = re.search(r"(?<![a-z])(mm|cm|in|inch|inches|kg)\b", str(attrs.get("units", "")))
+    is_often_zero = survey.zeros.sum() > survey.count.sum() / 10
+    is_amount = re.search(_AMOUNT, words) and "humidity" not in words
+    return not (is_depth or is_often_zero or is_amount)
+
+
 def _suggested(
-    name: str, attrs: dict[str, Any], survey: Survey, lowest: float, highest: float
+    name: str, attrs: dict[str, Any], survey: Survey, format_1: bool
 ) -> tuple[str, float, float]:
+    lowest, highest = float(np.nanmin(survey.minimum)), float(np.nanmax(survey.maximum))
     words, units = _words(name, attrs), canonical(str(attrs.get("units", "")))
     # Instruments stray a little below zero; a quantity with a sign goes far below it.
     if units in _TEMPERATURES or re.search(_SIGNED, words) or lowest < -0.02 * highest:
         return "none", -np.inf, np.inf
     is_cover = re.search(_COVER, words) and units in _SHARES and highest <= 100
-    if is_cover or re.search(_HUMIDITY, words):
+    is_humidity = re.search(_HUMIDITY, words) and (
+        format_1 or _may_be_humidity(words, attrs, survey)
+    )
+    if is_cover or is_humidity:
         return "none", 0.0, 1.0 if highest <= 1.2 and units != canonical("%") else 100.0
     if re.search(f"{_AMOUNT}|{_SKEWED}", words) or units in _CONCENTRATIONS:
         return "sqrt", 0.0, np.inf

@@ -16,6 +16,7 @@ from xtvd._core.fitted import Fitted
 from xtvd._core.link import columns_of
 from xtvd._core.threads import spans
 from xtvd._labels import Fill, Flag, Frame, Survey
+from xtvd._labels.wording import listing
 from xtvd._model.geographies import with_empties
 from xtvd._model.group import Group, side_by_side
 from xtvd._model.options import FillOptions, SampleOptions
@@ -107,10 +108,9 @@ def _by_variable(
     group: Group, frame: Frame, sites: Ints, request: Request
 ) -> dict[str, dict[str, Any]]:
     calendar, width = group.calendar(frame), len(sites)
-    filler = Filler(
-        group.regions, group.links, group.scaling, calendar, sites, request, group.geographies
-    )
-    arrays = fill_windows(filler, aligned(group, frame, sites))
+    stages = group.geographies, group.fallbacks
+    filler = Filler(group.regions, group.links, group.scaling, calendar, sites, request, *stages)
+    arrays = fill_windows(filler, aligned(group, frame, sites), f"fill of {listing(group.names)}")
     return {
         name: {
             key: array[..., index * width : (index + 1) * width] for key, array in arrays.items()

@@ -17,8 +17,11 @@ from xtvd._core.filling import Region
 from xtvd._core.fitted import Fitted
 from xtvd._core.problem import Calendar, Settings
 from xtvd._core.record import Record
+from xtvd._errors import failures_named
 from xtvd._labels import Frame
+from xtvd._labels.wording import listing
 from xtvd._model.checkpoint import RESULT, Shelf
+from xtvd._model.geographies import Learnt
 from xtvd._model.group import Group
 from xtvd._model.journal import Progress, RegionJournal
 from xtvd._model.layout import positions_of
@@ -28,8 +31,10 @@ from xtvd._model.planning import Plan
 _Part = tuple[Job, Shelf | None]
 
 
-def carry_out(plans: Sequence[Plan], frame: Frame, progress: bool | None) -> list[Group]:
-    """The plans' groups, with their regions and geographies."""
+def carry_out(
+    plans: Sequence[Plan], frame: Frame, progress: bool | None
+) -> list[tuple[Group, list[Learnt]]]:
+    """The plans' groups with their regions and geographies, and how each geography was learnt."""
     # A worker's iterations cannot be seen, so a cluster counts regions.
     local = active_client() is None
     parts = [part for plan in plans for part in _fits(plan, frame, progress if local else False)]
@@ -43,16 +48,18 @@ def carry_out(plans: Sequence[Plan], frame: Frame, progress: bool | None) -> lis
     parts = [part for pair in zip(plans, groups, strict=True) for part in _lessons(*pair)]
     # A geography reads the whole network, so it is learnt where the data are.
     learnt = _results(parts, on_cluster=dask.is_dask_collection(plans[0].matrix))
-    return [
-        replace(group, geographies=tuple(next(learnt)[0] if own else None for own in plan.lessons))
-        for plan, group in zip(plans, groups, strict=True)
-    ]
+    done = []
+    for plan, group in zip(plans, groups, strict=True):
+        own = [Learnt(*next(learnt)) if lesson else Learnt(None) for lesson in plan.lessons]
+        done.append((replace(group, geographies=tuple(one.geography for one in own)), own))
+    return done
 
 
 @dataclass(frozen=True)
 class _RegionFit:
     """All that the fit of one region takes, besides its record. It may be sent to a worker."""
 
+    names: tuple[str, ...]
     calendar: Calendar
     noise_groups: Ints
     positions: Floats | None
@@ -62,7 +69,7 @@ class _RegionFit:
 
     def __call__(self, record: Record) -> tuple[Fitted, fitting.Outcome]:
         journal = RegionJournal(self.progress, self.shelf)
-        with closing(self.progress):
+        with closing(self.progress), failures_named(f"fit of {listing(self.names)}"):
             return fitting.fit(
                 record, self.calendar, self.noise_groups, self.positions, self.settings, journal
             )
@@ -75,6 +82,7 @@ def _fits(plan: Plan, frame: Frame, progress: bool | None) -> Iterator[_Part]:
         sharing_noise = columns if plan.options.noise == "station" else variable
         title = f"Fitting {', '.join(plan.group.names)}"
         fit = _RegionFit(
+            plan.group.names,
             size.calendar,
             np.unique(sharing_noise, return_inverse=True)[1],
             None if positions is None else positions[site],

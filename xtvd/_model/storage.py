@@ -18,7 +18,8 @@ from xtvd._model.tree import read_tree, write_tree
 from xtvd._version import __version__
 
 # Raise it with any change to what is written, and have `read` bring older files up to date.
-FORMAT_VERSION = 1
+# Format 1 lacks the checks, fallbacks and failures of a fit, which have defaults.
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -171,7 +171,7 @@ def _summary(
     summed_sd: NDArray[np.float64],
     histogram: NDArray[np.int64],
 ) -> VariableSummary:
-    sites = SiteIndex(record.ds, record.space)
+    sites, attrs = SiteIndex(record.ds, record.space), record.values.attrs
     by_flag = dict(zip(Flag, counts.reshape(len(Flag), -1), strict=True))
     n_observed = by_flag[Flag.OBSERVED] + by_flag[Flag.OUTLIER_KEPT]
     n_filled = by_flag[Flag.FILLED] + by_flag[Flag.OUTLIER_REPLACED]
@@ -194,7 +194,7 @@ def _summary(
             StationSummary(int(i), name, int(n_observed[i]), int(n_filled[i]), float(mean_sd[i]))
             for i, name in zip(worst, sites.names(worst), strict=True)
         ),
-        fit=str(record.values.attrs.get("xtvd_fit", "")),
+        fit="\n".join(str(attrs[key]) for key in ("xtvd_fit", "xtvd_check") if key in attrs),
         by_station=xr.Dataset(
             {name: (sites.space, column.reshape(sites.shape)) for name, column in columns.items()}
         ),

@@ -29,7 +29,8 @@ def write_tree(node: netCDF4.Dataset, value: Any) -> None:
             write_tree(node.createGroup(name), member)
         else:
             plain[name] = member
-    node.setncatts({"class": type(value).__name__, "fields": json.dumps(plain, default=_plain)})
+    kind = "tuple" if isinstance(value, tuple) else type(value).__name__
+    node.setncatts({"class": kind, "fields": json.dumps(plain, default=_plain)})
 
 
 def read_tree(node: netCDF4.Dataset) -> Any:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xtvd._blocks.holdout import gather, hidden_cells, hide, plan_holdout, predict_simply
 from xtvd._core.arrays import Floats, Ints
-from xtvd._core.baselines import Spread
+from xtvd._core.baselines import Spread, climate_at
 from xtvd._core.holdout import Cells
 from xtvd._core.scores import QUANTILES, Verdict
 from xtvd._core.seasons import harmonics, natural_periods
@@ -123,6 +123,8 @@ def _baselines(
     known = practice.cells
     tried_climate, tried = predict_simply(practice.visible, known, waves)
     climate, around = predict_simply(trial.visible, cells, waves)
+    tried_climate = climate_at(tried_climate, waves, known.steps, known.sites)
+    climate = climate_at(climate, waves, cells.steps, cells.sites)
 
     def verdict(values: Floats, tries: Floats) -> Verdict:
         errors, usual = tries - known.values, float(np.nanmean(survey.sd))

@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import approx_fprime
 from scipy.special import expit
 
 from xtvd._core.arrays import Floats
+from xtvd._core.optimise import minimise
 from xtvd._core.saved import saved
 from xtvd._core.spatial.kriging import widening
 
@@ -66,7 +67,9 @@ class Blend:
 
         # Each variance was learnt on far more cells than these, and can only be too hopeful.
         bounds = [(-4, 4), (-self.sharpness / _PRIOR_SDS[1], 2), (0, 4), (0, 4)]
-        change = minimize(loss, np.zeros(4), method="L-BFGS-B", bounds=bounds, tol=1e-6).x
+        change = minimise(
+            lambda x: (loss(x), approx_fprime(x, loss)), 4, bounds, ftol=1e-6, gtol=1e-6
+        )
         best = Blend(*map(float, start + _PRIOR_SDS * change))
         more = float(np.log(widening(ratios(best)[0])) * worth / (worth + 10))
         more = max(more, -best.own_widening, -best.kriged_widening)

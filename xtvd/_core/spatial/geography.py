@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xtvd._core.arrays import Bools, Floats, Ints
+from xtvd._core.probes import Scored
 from xtvd._core.problem import Calendar
 from xtvd._core.saved import saved
 from xtvd._core.scaling import Scaling
@@ -63,8 +64,10 @@ class Geography:
         field: Bools | None,
         refit: Refit,
         seed: int,
-    ) -> "Geography | None":
-        """None if too few sites have both a position and a record.
+    ) -> tuple["Geography | None", Scored | None]:
+        """The geography, or None if too few sites have both a position and a record.
+
+        With a field come the cells that were withheld to learn its blend, and their predictions.
 
         `places` is as in an `Atlas`. Short records `borrow` only if asked. A `field` is learnt if
         given: it marks the sites that are to be in it even if they have no value.
@@ -73,7 +76,7 @@ class Geography:
         placed = ~np.isnan(places[:, 0])
         used = placed & (counts > 0)
         if used.sum() < FEWEST_DONORS:
-            return None
+            return None, None
         few = bool(np.median(counts[used]) < FEW_VALUES)
         short = used & (worth < _SHORT_SHARE * np.quantile(worth[used], 0.75))
         short &= worth < _SHORT_COUNT
@@ -89,11 +92,13 @@ class Geography:
             reweigh = not backdrop.warped
             loan = atlas.lend(places[sites]).corrected(backdrop.evidence(sites), reweigh)
             geography = replace(geography, short=Borrowers(sites, loan))
-        return geography if field is None else geography._with_field(backdrop, members, refit, rng)
+        if field is None:
+            return geography, None
+        return geography._with_field(backdrop, members, refit, rng)
 
     def _with_field(
         self, backdrop: Backdrop, members: Bools, refit: Refit, rng: np.random.Generator
-    ) -> "Geography":
+    ) -> tuple["Geography", Scored | None]:
         known, usual = backdrop.calendar.regressors, self._usual()
         runs = _stretches(backdrop.census[0], rng)
         stretches = [backdrop.values(steps) - known[steps] @ usual for steps in runs]
@@ -101,7 +106,16 @@ class Geography:
         field = Field.learn(self.atlas.places, members, heights, stretches, rng)
         blend = Blend(favour=-3.0 * self.few, sharpness=1.5)
         clouds = rehearse(backdrop, field, self._background, refit, rng)
-        return replace(self, field=field, blend=blend.learnt(clouds) if clouds else blend)
+        if not clouds:
+            return replace(self, field=field, blend=blend), None
+        blend = blend.learnt([cloud[2:] for cloud in clouds])
+        # Regions overlap, so a cell may have been under two clouds.
+        cells = np.hstack(clouds)
+        steps, sites, truth, *gaussians = cells[:, np.unique(cells[:2], True, axis=1)[1]]
+        steps, sites, (mean, variance) = steps.astype(int), sites.astype(int), blend(*gaussians)
+        shift = backdrop.shift[sites]
+        scored = Scored(steps, sites, truth - shift, mean - shift, variance, np.ones(len(mean)))
+        return replace(self, field=field, blend=blend), scored
 
     def common(self, own: Scaling) -> Scaling:
         """Given the sites' `own`, the scaling here: one centre, so that their levels compare."""

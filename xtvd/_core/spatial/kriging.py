@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import ndtri
 
 from xtvd._core.arrays import Bools, Floats
 from xtvd._core.linalg import compiled, gemm, invert
+from xtvd._core.optimise import minimise
 from xtvd._core.spatial.covariance import SITE, Covariance, write_row
 from xtvd._core.threads import over_rows
 
@@ -49,6 +49,8 @@ def krige(covariance: Covariance, points: Floats, known: Floats, whole: bool = F
         _solve(points[cases], known[cases], tables, covariance.knee, *results)
 
     over_rows(solve, count, n * n * (n + m + 50))
+    if not np.isfinite(out.log_determinant).all():  # even with the largest jitter
+        raise np.linalg.LinAlgError("a kriging covariance is not positive definite")
     return out
 
 
@@ -193,13 +195,11 @@ class Cases:
             pull = logs / _PRIOR_SD**2
             return value + float(logs @ pull) / 2, (gradient * trial.amplitudes).ravel() + pull
 
-        logs = np.zeros(start.amplitudes.size)
-        options = {"maxfun": rounds, "maxiter": rounds, "gtol": 0.2}
-        bounds = [(-12, 12)] * len(logs)
-        best = minimize(
-            objective, logs, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        count = start.amplitudes.size
+        bounds = [(-12, 12)] * count
+        return covariance(
+            minimise(objective, count, bounds, maxfun=rounds, maxiter=rounds, gtol=0.2)
         )
-        return covariance(best.x)
 
 
 def widening(ratios: Floats) -> float:

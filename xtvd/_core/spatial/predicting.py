@@ -14,6 +14,7 @@ from xtvd._core.scaling import Scaling
 from xtvd._core.spatial.atlas import Atlas
 from xtvd._core.spatial.loans import Loan
 from xtvd._core.threads import using_cores
+from xtvd._errors import failures_named
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Lender:
     def lend(self, places: Floats) -> Loan:
         """For places, (T, 4). One with no position gets a climate of NaN."""
         atlas, placed = self.atlas, ~np.isnan(places[:, :1])
-        with using_cores(1):
+        with using_cores(1), failures_named("kriging of the new places"):
             loan = atlas.lend(np.where(placed, places, atlas.places[atlas.donors[0]]))
         return replace(loan, climate=np.where(placed, loan.climate, np.nan))
 
@@ -81,5 +82,8 @@ class Lender:
         usual = np.broadcast_to(common.centre + common.scale * loan.climate[:, 0], mean.shape)
         out, placed = np.full((2, *mean.shape), np.nan, self.dtype), ~np.isnan(mean)
         cells = Cells(*(array[placed] for array in (mean, sd, usual, company)))
-        out[:, placed] = self.link.warp.moments(*self.link.gaussian(cells))
+        with using_cores(1), failures_named("prediction at the new places"):
+            out[:, placed] = self.link.warp.moments(*self.link.gaussian(cells))
+            if not np.isfinite(out[:, placed]).all():
+                raise np.linalg.LinAlgError("some values are not finite")
         return out

@@ -35,7 +35,7 @@ _DRAWS = 8  # of a cloud, until one hides something in the region
 def rehearse(
     backdrop: Backdrop, field: Field, background: Background, refit: Refit, rng: np.random.Generator
 ) -> list[Floats]:
-    """For each cloud, (5, cells): the truth, then the mean and variance of each estimate."""
+    """For each cloud, (7, cells): step, site, truth, and each estimate's mean and variance."""
     clouds: list[Floats] = []
     counts, cells = backdrop.census[0], 0
     steps = max(spans(len(counts), _MOST_STEPS), key=lambda run: counts[run].sum())
@@ -80,7 +80,8 @@ def _one(
         modelled = own.mean[step] + centre, own.variance[step]
         kriged = (mean + usual[step])[inside], variance[inside]
         if (hidden := (np.isnan(values[step]) & ~np.isnan(truth[step]))[inside]).any():
-            yield np.array([truth[step, inside], *modelled, *kriged])[:, hidden]
+            where = np.full(len(hidden), steps.start + step), sites[inside]
+            yield np.array([*where, truth[step, inside], *modelled, *kriged])[:, hidden]
 
 
 def _under_clouds(
