@@ -1,6 +1,7 @@
 """Whether one method's errors on withheld cells are larger than another's by more than chance."""
 
 import numpy as np
+from scipy.special import ndtr, stdtrit
 
 from xtvd._core.arrays import Floats, Ints
 
@@ -34,5 +35,10 @@ def is_clearly_worse(errors: Floats, others: Floats, steps: Ints, margin: float)
     if own > _PLAIN_RATIO * other:
         return True
     excess = np.square(errors / own) - np.square(others / own)
-    scatter = np.bincount(stretches(steps), excess - excess.mean())
-    return bool(excess.sum() > _STANDARD_ERRORS * np.linalg.norm(scatter))
+    labels = np.unique(stretches(steps), return_inverse=True)[1]
+    scatter = np.bincount(labels, excess - excess.mean())
+    if (count := len(scatter)) < 2:
+        return False
+    # Student's t, since a few stretches tell their own scatter badly.
+    needed = stdtrit(count - 1, ndtr(_STANDARD_ERRORS)) * np.sqrt(count / (count - 1))
+    return bool(excess.sum() > needed * np.linalg.norm(scatter))
