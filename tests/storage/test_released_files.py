@@ -9,7 +9,7 @@ import xarray as xr
 from storage.freeze import CHECKPOINTS, SAVED
 
 import xtvd
-from xtvd._core.saved import AXES
+from xtvd._core.saved import SCHEMAS
 from xtvd._model import checkpoint, storage
 
 pytestmark = pytest.mark.filterwarnings("ignore::xtvd.XtvdWarning")
@@ -39,7 +39,7 @@ def test_every_saved_class_is_in_a_frozen_file():
     for path in SAVED.rglob("*.nc"):
         with netCDF4.Dataset(path) as file:
             found |= classes_in(file)
-    assert {kind.__name__ for kind in AXES} - found == set()
+    assert SCHEMAS.keys() - found == set()
 
 
 @pytest.mark.parametrize("case", MODELS)

@@ -108,7 +108,7 @@ class Brackets:
         return 1 / np.where(closeness > 0, closeness, np.nan)
 
 
-@saved(octaves="bin", variances="bin", factors="site")
+@saved("Spread", octaves="bin", variances="bin", factors="site")
 @dataclass(frozen=True)
 class Spread:
     """A baseline's error variance: a curve over remoteness, times a factor for each site."""

@@ -19,7 +19,7 @@ _SOFTNESS = 0.05  # rounds the corner of the quantile loss
 _SLOW_DECAY = 0.97  # a step
 
 
-@saved(coefficients="variance feature")
+@saved("Calibration", coefficients="variance feature")
 @dataclass(frozen=True)
 class Calibration:
     """Log-linear factors on the local and on the excess variance.

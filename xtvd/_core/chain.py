@@ -25,7 +25,7 @@ START_PRECISION = 1e-6  # Λ_0 and V_0
 _MOST_IN_DOUBLE = 8_000_000
 
 
-@saved(mean="step matrix", second="step pair")
+@saved("Mixing", mean="step matrix", second="step pair")
 @dataclass(frozen=True)
 class Mixing:
     """The moments of the weights at each of the N steps."""
@@ -41,7 +41,7 @@ class Mixing:
         return Mixing(self.mean[steps], self.second[steps])
 
 
-@saved(inputs="input other_input", cross="state input", outputs="state other")
+@saved("Transitions", inputs="input other_input", cross="state input", outputs="state other")
 @dataclass
 class Transitions:
     """Sums over a chain's steps, with v_n = s_n ⊗ z_{n-1}: all that the bound needs of it."""

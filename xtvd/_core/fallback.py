@@ -53,7 +53,7 @@ def gap_kinds(lengths: Ints, alone: Bools) -> Ints:
     return np.select(tests, [GapKind.VERY_LONG, GapKind.LONG, GapKind.SHORT_ALONE], GapKind.SHORT)
 
 
-@saved(shares="gap_kind method", climate="site wave")
+@saved("Fallback", shares="gap_kind method", climate="site wave")
 @dataclass(frozen=True)
 class Fallback:
     """For one variable at M sites."""

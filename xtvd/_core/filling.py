@@ -28,7 +28,7 @@ from xtvd._flags import Flag
 Layout = dict[str, tuple[np.dtype[Any], tuple[int, ...]]]
 
 
-@saved(columns="site", share="site")
+@saved("Region", columns="site", share="site")
 @dataclass(frozen=True)
 class Region:
     """The fit of some columns. A column's `share` over all the regions that hold it sums to 1."""

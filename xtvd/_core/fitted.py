@@ -53,7 +53,7 @@ class Solved:
     signal: Signal
 
 
-@saved()
+@saved("Fitted")
 @dataclass(frozen=True)
 class Fitted:
     """What a fit has learnt, with the states, weights and outliers of one record."""

@@ -51,7 +51,7 @@ class Journal(Protocol):
         """A stage has got this far. `state` will change later, so it must be copied to be kept."""
 
 
-@saved(bounds="iteration", seconds="iteration", probe_errors="dynamics kind")
+@saved("Outcome", bounds="iteration", seconds="iteration", probe_errors="dynamics kind")
 @dataclass(frozen=True)
 class Outcome:
     """How a fit went."""
@@ -66,7 +66,7 @@ class Outcome:
     failures: tuple[str, ...] = ()  # what broke down numerically, and what was done instead
 
 
-@saved(errors="dynamics kind")
+@saved("Trial", errors="dynamics kind")
 @dataclass(frozen=True)
 class Trial:
     """What the probes decided."""
@@ -81,7 +81,7 @@ class Trial:
     failures: tuple[str, ...] = ()
 
 
-@saved(witnesses="site witness")
+@saved("Screening", witnesses="site witness")
 @dataclass(frozen=True)
 class Screening:
     """What a robust fit makes of the values."""

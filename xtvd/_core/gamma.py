@@ -11,7 +11,7 @@ from xtvd._core.saved import saved
 BROAD = 1e-6
 
 
-@saved()
+@saved("Gamma")
 @dataclass
 class Gamma:
     """Independent Gamma distributions, with their Gamma priors."""

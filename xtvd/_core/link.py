@@ -14,7 +14,7 @@ from xtvd._core.saved import saved
 from xtvd._core.warp import Warp
 
 
-@saved(slopes="covariate site", centres="covariate site")
+@saved("Link", slopes="covariate site", centres="covariate site")
 @dataclass(frozen=True)
 class Link:
     """For one variable at M sites, with J covariates that differ between the sites."""

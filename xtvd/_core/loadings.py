@@ -20,7 +20,7 @@ _LEVEL_VARIANCE = 100.0
 _ENOUGH_TO_POOL = 10
 
 
-@saved(mean="site coefficient", covariance="site pair", prior_mean="coefficient")
+@saved("Loadings", mean="site coefficient", covariance="site pair", prior_mean="coefficient")
 @dataclass
 class Loadings:
     """A Gaussian for each site over E coefficients: D states, the level, the other regressors."""
@@ -93,7 +93,7 @@ class Loadings:
         return packed.diagonal(self.covariance).sum(0) + np.einsum("me,me->e", centred, centred)
 
 
-@saved(groups="site")
+@saved("Noise", groups="site")
 @dataclass
 class Noise:
     """One precision for each group of sites."""

@@ -13,7 +13,7 @@ from xtvd._core.saved import saved
 ROUNDING = 1e-7
 
 
-@saved()
+@saved("Run")
 @dataclass
 class Run:
     """Factors, with the bound and the seconds of each iteration that led to them."""

@@ -12,7 +12,7 @@ from xtvd._core.gamma import Gamma, gaussian_entropy
 from xtvd._core.saved import saved
 
 
-@saved(rows="state input", covariance="input other_input")
+@saved("Matrices", rows="state input", covariance="input other_input")
 @dataclass
 class Matrices:
     """K matrices of D × E, which act on the D states and on E - D regressors.

@@ -63,6 +63,7 @@ class Prediction:
 
 
 @saved(
+    "Neighbours",
     rows="site predictor",
     lags="predictor",
     slopes="site neighbour",

@@ -23,7 +23,7 @@ _SUSPECT = 6.0
 WITNESSES_ASKED, _WITNESSES_NEEDED = 8, 2
 
 
-@saved(steps="cell", sites="cell", values="cell")
+@saved("Outliers", steps="cell", sites="cell", values="cell")
 @dataclass(frozen=True)
 class Outliers:
     """The cells of weight under 1, sorted by step, and what each is taken as: NaN if suspect."""

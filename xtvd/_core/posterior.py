@@ -18,7 +18,7 @@ from xtvd._core.weights import ConstantWeights, VaryingWeights, Weights
 _SINGLE_PRODUCTS, _SINGLE_SUMS = 1000.0, 30.0
 
 
-@saved(state_scatter="state other_state")
+@saved("Factors", state_scatter="state other_state")
 @dataclass
 class Factors:
     """Every factor but q(X), which one smoothing pass gives back. This is what a fit keeps."""

@@ -25,7 +25,9 @@ _FEWEST = 30  # in all
 _MOST = 60_000  # of a kind; the other hidden cells are not scored
 
 
-@saved(steps="cell", sites="cell", truth="cell", mean="cell", variance="cell", company="cell")
+@saved(
+    "Scored", steps="cell", sites="cell", truth="cell", mean="cell", variance="cell", company="cell"
+)
 @dataclass(frozen=True)
 class Scored:
     """Withheld cells with their predictions, in standardised units."""

@@ -36,7 +36,7 @@ class Cells:
         return np.exp(-20 * self.company)
 
 
-@saved(coefficients="moment feature", gains="situation")
+@saved("Response", coefficients="moment feature", gains="situation")
 @dataclass(frozen=True)
 class Response:
     """A shift of the mean, in sds, and the log of a factor on the sd; both linear in features."""

@@ -9,7 +9,7 @@ from xtvd._core.saved import saved
 from xtvd._core.threads import spans
 
 
-@saved(centre="column", scale="column")
+@saved("Scaling", centre="column", scale="column")
 @dataclass(frozen=True)
 class Scaling:
     """Each column is centred on its own mean. All columns of one variable share a scale."""

@@ -17,7 +17,7 @@ _FEWEST_OF_A_KIND = 10
 _ENOUGH_FOR_A_LONE_SITE = 500
 
 
-@saved()
+@saved("Check")
 @dataclass(frozen=True)
 class Check:
     """Root mean square errors on the same withheld cells, in the data's units."""

@@ -88,7 +88,7 @@ class Signal:
         return cls(climate, signal, np.maximum(of_states, 0), np.maximum(of_loadings, 0))
 
 
-@saved(mean="row coefficient", variance="step state", edges="window end pair")
+@saved("Smoothed", mean="row coefficient", variance="step state", edges="window end pair")
 @dataclass
 class Smoothed:
     """q(X) for one record, in little memory."""

@@ -21,7 +21,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _REACH = 6.0  # sds, beyond which the Gaussian is taken to have no mass
 
 
-@saved()
+@saved("Warp")
 @dataclass(frozen=True)
 class Warp:
     """A transform of the distance from `origin`, and bounds, which may be infinite."""

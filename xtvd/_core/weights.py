@@ -14,7 +14,7 @@ from xtvd._core.rotation import RotationCost
 from xtvd._core.saved import saved
 
 
-@saved()
+@saved("ConstantWeights")
 @dataclass
 class ConstantWeights:
     """One matrix, with weight 1 throughout."""
@@ -31,7 +31,7 @@ class ConstantWeights:
         return 0.0
 
 
-@saved()
+@saved("VaryingWeights")
 @dataclass
 class VaryingWeights:
     """A Gaussian chain S, with its own dynamics A."""
@@ -136,7 +136,7 @@ def alpha_beta(
     return forward, pairs, log_normaliser
 
 
-@saved(concentration="origin regime", counts="origin regime")
+@saved("SwitchingWeights", concentration="origin regime", counts="origin regime")
 @dataclass
 class SwitchingWeights:
     """A Markov chain of regimes, each with one matrix.

@@ -17,7 +17,7 @@ from xtvd._labels import Frame
 from xtvd._model.covariates import covariate_series
 
 
-@saved(digest="column")
+@saved("Group", digest="column")
 @dataclass(frozen=True)
 class Group:
     """What a Model holds for one fit."""

@@ -34,7 +34,9 @@ _NEARBY = 10  # the donors whose errors set those of a place,
 _NETWORK = 3.0  # against which the whole network's count as this many
 
 
-@saved(places="site coordinate", donors="donor", climate="site regressor", lapse="regressor")
+@saved(
+    "Atlas", places="site coordinate", donors="donor", climate="site regressor", lapse="regressor"
+)
 @dataclass(frozen=True)
 class Atlas:
     """Learnt from the `donors`: the sites with a position and a record long enough to lend."""

@@ -23,7 +23,7 @@ _CELLS_A_LESSON, _LESSONS_A_CLOUD = 30, 10
 _MOST_LESSONS, _MOST_CELLS = 500, 20_000
 
 
-@saved()
+@saved("Blend")
 @dataclass(frozen=True)
 class Blend:
     """By default, the surer of the two takes nearly all the weight."""

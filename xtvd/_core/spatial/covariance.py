@@ -37,7 +37,7 @@ def points_of(places: Floats, sites: Ints, steps: Ints | int = 0) -> Floats:
     return points
 
 
-@saved(amplitudes="height_shape time_shape space_shape")
+@saved("Covariance", amplitudes="height_shape time_shape space_shape")
 @dataclass(frozen=True)
 class Covariance:
     """The variance of each shape.

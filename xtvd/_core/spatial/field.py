@@ -34,7 +34,7 @@ _JOINT = 0.5
 Found = dict[int, list[Ints]]  # by step and scale, (tiles, count): the observed sites around each
 
 
-@saved(places="site coordinate", tiles="tile member")
+@saved("Field", places="site coordinate", tiles="tile member")
 @dataclass(frozen=True)
 class Field:
     """The covariance of a field about its common level, at the sites in `tiles`."""

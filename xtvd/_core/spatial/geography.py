@@ -29,7 +29,7 @@ _BLOCK_CELLS = 2**21
 _BY_VARIANCE = Blend()
 
 
-@saved(sites="place")
+@saved("Borrowers", sites="place")
 @dataclass(frozen=True)
 class Borrowers:
     """Some of the record's sites, and what they are lent."""
@@ -38,7 +38,7 @@ class Borrowers:
     loan: Loan
 
 
-@saved()
+@saved("Geography")
 @dataclass(frozen=True)
 class Geography:
     """The `atlas` serves new places, the `short` records and the `empty` ones.

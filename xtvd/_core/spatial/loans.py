@@ -17,7 +17,7 @@ _LEADING, _WEIGHT_SD = 8, 0.15  # the donors whose weights a site's own values m
 _USUAL_SPREAD = 10.0  # the lent variance counts as this many of a site's own independent values
 
 
-@saved(donors="place donor", weights="place donor", climate="place regressor")
+@saved("Loan", donors="place donor", weights="place donor", climate="place regressor")
 @dataclass(frozen=True)
 class Loan:
     """What T places take from the donors."""
