@@ -22,7 +22,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.spatial import cKDTree
 
 import xtvd
-from xtvd._core.sphere import cartesian
+from xtvd._core.records.sphere import cartesian
 
 LAPSE_RATE = 0.0065  # K/m
 

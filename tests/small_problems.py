@@ -5,10 +5,10 @@ import pandas as pd
 import xarray as xr
 from scipy.signal import lfilter
 
-from xtvd._core.chain import Chain
-from xtvd._core.record import Record
-from xtvd._core.seasons import harmonics
-from xtvd._core.start import constant_start, mixed_start, padded
+from xtvd._core.preprocess.regressors import harmonics
+from xtvd._core.records.record import Record
+from xtvd._core.ssm.chain import Chain
+from xtvd._core.ssm.start import constant_start, mixed_start, padded
 
 QUICK = {"dynamics": "constant", "tol": 1e-3, "progress": False}
 

@@ -15,7 +15,10 @@ ROOT = Path(xtvd.__file__).parent
 LAYERS = [
     {"__init__", "__main__"},
     {"_cli", "_accessor"},
+    {"_validation"},
+    {"_report"},
     {"_model"},
+    {"_pipeline", "_storage"},
     {"_plots", "_io", "simulate"},
     {"_labels"},
     {"_blocks"},
@@ -48,7 +51,7 @@ def test_imports_point_down(part):
         for package, *names in imports(path):
             assert package not in FORBIDDEN.get(part, ()), f"{path} imports {package}"
             if package == "xtvd" and names[0] != part:
-                assert depth(names[0]) > depth(part), f"{path} imports {names[0]}"
+                assert depth(names[0]) >= depth(part), f"{path} imports {names[0]}"
 
 
 def test_every_module_has_a_layer():

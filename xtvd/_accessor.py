@@ -9,7 +9,7 @@ from xtvd._errors import notify
 from xtvd._labels import gaps, tidy
 from xtvd._model.inputs import read_for_fit
 from xtvd._model.model import Model, fit
-from xtvd._model.options import FillOptions, FitOptions, split_options
+from xtvd._pipeline.options import FillOptions, FitOptions, split_options
 from xtvd._plots import DatasetPlots
 
 
@@ -103,7 +103,7 @@ class TvdAccessor:
                 fitting = replace(fitting, variables=None, checkpoint=None)
         frame, surveys = read_for_fit(self._data, fitting)
         if filling.max_gap is not None:
-            frame.clock.steps(filling.max_gap)  # refused now, and not after the fit
+            frame.time_axis.steps(filling.max_gap)  # refused now, and not after the fit
         filling.require_fit(fitting)
         if model is None or not model._is_fitted_to(frame, surveys):
             if model is not None and fitting.variables == model._contents.options.variables:
@@ -114,7 +114,7 @@ class TvdAccessor:
 
     def cross_validate(self, **options: Any) -> xr.Dataset:
         """Score fills of withheld cells, beside simple baselines. Takes the options of `fit`."""
-        from xtvd._model.validation import cross_validate
+        from xtvd._validation.cross_validation import cross_validate
 
         return cross_validate(self._data, **options)
 

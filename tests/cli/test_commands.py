@@ -11,8 +11,8 @@ import xarray as xr
 import xtvd
 from xtvd._cli import commands, files
 from xtvd._cli.arguments import FILL, FIT, parse
-from xtvd._core.filling import Filler
-from xtvd._model.options import FillOptions, FitOptions
+from xtvd._pipeline.fill import Filler
+from xtvd._pipeline.options import FillOptions, FitOptions
 
 QUICK = {"dynamics": "constant", "n_states": 2, "neighbours": 0, "tol": 0.01}
 

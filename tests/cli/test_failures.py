@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import xtvd
-from xtvd._core.filling import Filler
+from xtvd._pipeline.fill import Filler
 
 
 def _folder():
@@ -99,7 +99,7 @@ def test_a_numerical_failure_is_one_line(run, monkeypatch):
     def fail(*_):
         raise np.linalg.LinAlgError("not positive definite")
 
-    monkeypatch.setattr("xtvd._core.matrices.Matrices.update", fail)
+    monkeypatch.setattr("xtvd._core.ssm.matrices.Matrices.update", fail)
     result = run("fill in.nc -o out.nc QUICK")
     assert (result.status, result.err.count("\n")) == (1, 1)
     assert "The fit of 'tas' broke down numerically" in result.err

@@ -6,10 +6,10 @@ from scipy import stats
 from scipy.special import logsumexp
 from small_problems import posterior_of
 
-from xtvd._core import packed
-from xtvd._core.chain import START_PRECISION, Chain, Mixing
-from xtvd._core.loop import ROUNDING, Run
-from xtvd._core.weights import SwitchingWeights, VaryingWeights
+from xtvd._core.kernels import packed
+from xtvd._core.ssm.chain import START_PRECISION, Chain, WeightMoments
+from xtvd._core.ssm.loop import ROUNDING, Run
+from xtvd._core.ssm.weights import SwitchingWeights, VaryingWeights
 
 DYNAMICS = ["constant", "varying", "switching"]
 
@@ -88,7 +88,7 @@ def test_bound_matches_a_monte_carlo_estimate(dynamics):
     if isinstance(weights, VaryingWeights):
         chain = Chain(2, np.empty((11, 0)))
         total = chain.set_prior(
-            weights.dynamics.mean, weights.dynamics.products(), Mixing.constant(10)
+            weights.dynamics.mean, weights.dynamics.products(), WeightMoments.constant(10)
         )
         chain.forms[1:] += quadratic
         chain.smooth(total + np.vstack([np.zeros(2), linear]))

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
-from xtvd._core import conditional, packed, predictors
-from xtvd._core.neighbours import Neighbours
-from xtvd._core.panel import Panel
-from xtvd._core.signal import HALO
-from xtvd._core.threads import using_cores
+from xtvd._core.kernels import packed
+from xtvd._core.kernels.threads import using_cores
+from xtvd._core.neighbours import conditional, predictors
+from xtvd._core.neighbours.panel import Panel
+from xtvd._core.neighbours.regression import NeighbourRegression
+from xtvd._core.ssm.signal import HALO
 
 
 def panel_of(anomaly):
@@ -21,7 +22,9 @@ def stage_of(anomaly, count):
     panels = [panel_of(anomaly)].copy
     near = predictors.candidates(np.arange(n_sites)[:, None] * 1.0, anomaly, count)
     rows, lags = predictors.choose(panels, near, np.zeros(near.shape, bool), count, ())
-    return Neighbours.fit(panels, rows, lags, count, np.zeros(n_steps, int), np.ones(n_sites))
+    return NeighbourRegression.fit(
+        panels, rows, lags, count, np.zeros(n_steps, int), np.ones(n_sites)
+    )
 
 
 def sites_on_a_line(n_sites, n_steps):

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from xtvd._core.weights import alpha_beta
+from xtvd._core.ssm.weights import alpha_beta
 
 
 def test_recursion_matches_the_enumeration_of_all_paths():

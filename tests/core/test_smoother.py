@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from xtvd._core import packed
-from xtvd._core.smoother import smooth
-from xtvd._core.threads import using_cores
+from xtvd._core.kernels import packed
+from xtvd._core.kernels.threads import using_cores
+from xtvd._core.ssm.smoother import smooth
 
 
 def random_chain(n_links, size, seed=0):

@@ -4,10 +4,10 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from xtvd._core.pattern import Pattern
-from xtvd._core.record import Record
-from xtvd._core.sums import sum_over_steps
-from xtvd._core.withhold import Kind, Withholding
+from xtvd._core.kernels.pattern import Pattern
+from xtvd._core.records.record import Record
+from xtvd._core.records.withholding import Kind, Withholding
+from xtvd._core.ssm.sums import sum_over_steps
 
 
 @settings(derandomize=True, max_examples=60, deadline=None)

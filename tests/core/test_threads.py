@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from xtvd._core.threads import parallel, using_cores
+from xtvd._core.kernels.threads import parallel, using_cores
 
 
 def blas_threads(_=None):

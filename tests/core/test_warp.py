@@ -3,16 +3,16 @@
 import numpy as np
 import pytest
 
-from xtvd._core.calibration import memory_of
-from xtvd._core.response import Cells, Response
-from xtvd._core.warp import Warp
+from xtvd._core.preprocess.transform import Transform
+from xtvd._core.uncertainty.skew import CellGaussians, SkewCalibration
+from xtvd._core.uncertainty.variance import memory_of
 
 WARPS = [
-    Warp("sqrt", 0.0),
-    Warp("cbrt", 2.0, origin=2.0),
-    Warp("log", 0.0, origin=-0.1),
-    Warp("log", 0.0),
-    Warp("none", 0.0, 1.0),
+    Transform("sqrt", 0.0),
+    Transform("cbrt", 2.0, origin=2.0),
+    Transform("log", 0.0, origin=-0.1),
+    Transform("log", 0.0),
+    Transform("none", 0.0, 1.0),
 ]
 
 
@@ -32,11 +32,11 @@ def test_inverse_undoes_forward(warp):
 
 
 def test_the_response_finds_the_gaussian_behind_censored_zeros():
-    rng, warp = np.random.default_rng(0), Warp("sqrt", 0.0)
+    rng, warp = np.random.default_rng(0), Transform("sqrt", 0.0)
     mean, ones = rng.uniform(0, 2, 30_000), np.ones(30_000)
     truth = np.maximum(rng.normal(mean - 0.8, 1.0), 0)
-    cells = Cells(mean, 0.5 * ones, ones, ones)
-    found_mean, found_sd = Response.fit(warp, 1.0, cells, truth)(cells)
+    cells = CellGaussians(mean, 0.5 * ones, ones, ones)
+    found_mean, found_sd = SkewCalibration.fit(warp, 1.0, cells, truth)(cells)
     assert np.abs(found_mean - (mean - 0.8)).mean() < 0.04
     assert np.abs(found_sd - 1).mean() < 0.04
 

@@ -67,10 +67,10 @@ def test_regular_axes_are_left_as_they_are(kind, recwarn):
     frame = tidy(ds)
     assert not recwarn.list
     xr.testing.assert_identical(frame.dataset, ds)
-    assert (frame.clock.year, frame.clock.day) == pytest.approx((year, day))
-    later = tidy(ds.isel(time=slice(23, None))).clock
-    np.testing.assert_allclose(later.ticks, frame.clock.ticks[23:], rtol=0, atol=1e-4)
-    later.require_same(json.loads(json.dumps(frame.clock.describe())))
+    assert (frame.time_axis.year, frame.time_axis.day) == pytest.approx((year, day))
+    later = tidy(ds.isel(time=slice(23, None))).time_axis
+    np.testing.assert_allclose(later.ticks, frame.time_axis.ticks[23:], rtol=0, atol=1e-4)
+    later.require_same(json.loads(json.dumps(frame.time_axis.describe())))
 
 
 @pytest.mark.parametrize("kind", AXES)
@@ -85,7 +85,7 @@ def test_absent_and_shuffled_rows_are_like_blank_ones(kind, tmp_path):
         np.testing.assert_allclose(frame.dataset.time, ds.time, rtol=1e-6)
     else:
         xr.testing.assert_identical(frame.dataset, ds)
-    frame.clock.times.to_dataset(name="t").to_netcdf(tmp_path / "times.nc")
+    frame.time_axis.times.to_dataset(name="t").to_netcdf(tmp_path / "times.nc")
 
 
 @seeded
@@ -109,7 +109,7 @@ def test_the_step_is_found_when_most_rows_are_absent(absent):
 
 @pytest.mark.parametrize("days", [[0, 2, 5], [0, 2, 5, 7, 10, 12, 15, 18, 20]])
 def test_whole_days_are_not_snapped_to_a_longer_step(days):
-    assert tidy(network().isel(time=days)).clock.size == days[-1] + 1
+    assert tidy(network().isel(time=days)).time_axis.size == days[-1] + 1
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -156,12 +156,12 @@ def test_a_stray_stamp_is_named(freq, stray):
 
 
 def test_a_few_steps_of_thirty_days_are_not_months():
-    assert tidy(network(dates("2001-01-15", "30D", 6))).clock.day == pytest.approx(1 / 30)
+    assert tidy(network(dates("2001-01-15", "30D", 6))).time_axis.day == pytest.approx(1 / 30)
 
 
 def test_a_long_outage_is_not_a_stray():
     ds = network(dates("2001-01-01", "D", 800)).drop_isel(time=range(50, 750))
-    assert tidy(ds).clock.size == 800
+    assert tidy(ds).time_axis.size == 800
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -210,19 +210,19 @@ def test_undecoded_times_keep_their_numbers_and_gain_a_calendar():
     ds.time.attrs = {"units": "days since 2001-01-01", "calendar": "noleap"}
     frame = tidy(ds)
     assert frame.dataset.time.values.tolist() == [0, 31, 59, 90, 120, 151, 181]
-    assert frame.clock.describe() == {"step": 1, "unit": "months", "calendar": "noleap"}
+    assert frame.time_axis.describe() == {"step": 1, "unit": "months", "calendar": "noleap"}
 
 
 def test_stamps_beside_a_dimension_of_another_name():
     ds = network().drop_isel(time=4).rename_dims(time="obs").drop_indexes("time")
     frame = tidy(ds)
-    assert (frame.time_dim, frame.clock.size, frame.dataset.time.dims) == ("obs", 40, ("obs",))
+    assert (frame.time_dim, frame.time_axis.size, frame.dataset.time.dims) == ("obs", 40, ("obs",))
 
 
 def test_no_coordinate_counts_steps():
     frame = tidy(network().drop_vars("time"))
-    np.testing.assert_array_equal(frame.clock.ticks, np.arange(40))
-    assert frame.clock.year is None
+    np.testing.assert_array_equal(frame.time_axis.ticks, np.arange(40))
+    assert frame.time_axis.year is None
     assert "time" not in fill_with(network().drop_vars("time")).coords
 
 
@@ -259,24 +259,24 @@ def test_bounds_of_inserted_steps(freq, calendar, tmp_path):
     ],
 )
 def test_lengths_in_steps(freq, length, steps):
-    assert tidy(network(dates("2001-01-01", freq))).clock.steps(length) == steps
+    assert tidy(network(dates("2001-01-01", freq))).time_axis.steps(length) == steps
 
 
 @pytest.mark.parametrize("length", [-1, 1.5, True, None, "soon", "-2D", "", "2.5", np.nan])
 def test_impossible_lengths(length):
     with pytest.raises(InputError):
-        tidy(network()).clock.steps(length)
+        tidy(network()).time_axis.steps(length)
 
 
 def test_a_duration_needs_dates():
     with pytest.raises(InputError, match="number of steps"):
-        tidy(network(np.arange(9))).clock.steps("3D")
+        tidy(network(np.arange(9))).time_axis.steps("3D")
 
 
 def test_a_model_needs_its_own_step_and_calendar():
-    saved = tidy(network()).clock.describe()
-    tidy(network(dates("2500-01-01", "D", calendar="standard"))).clock.require_same(saved)
+    saved = tidy(network()).time_axis.describe()
+    tidy(network(dates("2500-01-01", "D", calendar="standard"))).time_axis.require_same(saved)
     with pytest.raises(InputError, match=r"1 day.*6 hours"):
-        tidy(network(dates("2001-01-01", "6h"))).clock.require_same(saved)
+        tidy(network(dates("2001-01-01", "6h"))).time_axis.require_same(saved)
     with pytest.raises(InputError, match=r"standard.*noleap"):
-        tidy(network(dates("2001-01-01", "D", calendar="noleap"))).clock.require_same(saved)
+        tidy(network(dates("2001-01-01", "D", calendar="noleap"))).time_axis.require_same(saved)

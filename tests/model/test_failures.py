@@ -7,12 +7,13 @@ import pytest
 from small_problems import QUICK, network, rmse, with_gaps
 
 import xtvd
-from xtvd._core import fitting, packed
-from xtvd._core.calibration import Calibration
-from xtvd._core.matrices import Matrices
-from xtvd._core.neighbours import Neighbours
+from xtvd._core.kernels import packed
+from xtvd._core.neighbours.regression import NeighbourRegression
 from xtvd._core.optimise import minimise
-from xtvd._core.spatial.atlas import Atlas
+from xtvd._core.spatial.climatology import SpatialClimatology
+from xtvd._core.ssm.matrices import Matrices
+from xtvd._core.uncertainty.variance import VarianceCalibration
+from xtvd._pipeline import selection
 
 
 def fail(*_, **__):
@@ -56,15 +57,15 @@ def test_a_failed_factor_in_a_fill_leaves_no_gap(truth, gappy):
 @pytest.mark.parametrize("chunks", [None, 100])
 def test_an_estimate_that_is_not_finite_is_an_error_and_not_a_gap(gappy, monkeypatch, chunks):
     model = gappy.tvd.fit(**QUICK)
-    variances = Calibration.variances
-    monkeypatch.setattr(Calibration, "variances", lambda *given: variances(*given) * np.nan)
+    variances = VarianceCalibration.variances
+    monkeypatch.setattr(VarianceCalibration, "variances", lambda *given: variances(*given) * np.nan)
     with pytest.raises(xtvd.InputError, match="fill of 'tas' broke down"):
         model.reconstruct(gappy.chunk(time=chunks) if chunks else gappy).compute()
 
 
 def test_varying_dynamics_that_break_down_give_way_to_constant_ones(gappy, monkeypatch, tmp_path):
     expected = gappy.tvd.reconstruct(**QUICK)
-    monkeypatch.setattr(fitting, "mixed_start", fail)
+    monkeypatch.setattr(selection, "mixed_start", fail)
     for _ in range(2):  # the second time from the checkpoint
         with pytest.warns(xtvd.XtvdWarning, match="'tas', varying dynamics broke down"):
             filled = gappy.tvd.reconstruct(tol=1e-3, checkpoint=tmp_path)
@@ -74,14 +75,17 @@ def test_varying_dynamics_that_break_down_give_way_to_constant_ones(gappy, monke
 
 
 def test_one_start_that_breaks_down_does_not_stop_the_others(gappy, monkeypatch):
-    start, calls = fitting.mixed_start, iter([True, False, True])
-    monkeypatch.setattr(fitting, "mixed_start", lambda *a: fail() if next(calls) else start(*a))
+    start, calls = selection.mixed_start, iter([True, False, True])
+    monkeypatch.setattr(selection, "mixed_start", lambda *a: fail() if next(calls) else start(*a))
     assert "varying" in repr(gappy.tvd.fit(dynamics="varying", restarts=3, tol=1e-2))
 
 
 @pytest.mark.parametrize(
     ("kind", "method", "notice"),
-    [(Neighbours, "refined", "neighbour stage broke down"), (Atlas, "learn", "over space broke")],
+    [
+        (NeighbourRegression, "refined", "neighbour stage broke down"),
+        (SpatialClimatology, "learn", "over space broke"),
+    ],
 )
 def test_a_stage_that_breaks_down_is_left_out(truth, gappy, monkeypatch, kind, method, notice):
     alone, gap = gappy.tvd.reconstruct(neighbours=0, **QUICK).tas, gappy.tas.isnull()

@@ -13,10 +13,10 @@ from small_problems import QUICK, network, rmse, with_gaps
 from storage.freeze import cloudy_grid
 
 import xtvd
-from xtvd._core import signal
-from xtvd._core.neighbours import Neighbours
-from xtvd._core.response import Response
-from xtvd._model import planning
+from xtvd._core.neighbours.regression import NeighbourRegression
+from xtvd._core.ssm import signal
+from xtvd._core.uncertainty.skew import SkewCalibration
+from xtvd._pipeline import planning
 
 LOSES = "does worse than a simple fill"
 
@@ -96,8 +96,10 @@ def poor():
     ds = with_gaps(truth)
     ds.pr[900:1100, 3] = np.nan
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Response, "__call__", lambda self, cells: (cells.mean + 3, cells.sd + 1))
-        patch.setattr("xtvd._model.checking._RESPONSE_MARGIN", np.inf)
+        patch.setattr(
+            SkewCalibration, "__call__", lambda self, cells: (cells.mean + 3, cells.sd + 1)
+        )
+        patch.setattr("xtvd._pipeline.checking._RESPONSE_MARGIN", np.inf)
         patch.setattr(planning, "window_length", lambda n_sites: 4 * signal.HALO)
         with pytest.warns(xtvd.XtvdWarning) as notices:
             model = ds.tvd.fit(transform="log", **QUICK)
@@ -139,7 +141,7 @@ def straight():
 
 def test_interpolation_as_a_fallback_is_exact_across_windows(straight, monkeypatch):
     monkeypatch.setattr(planning, "window_length", lambda n_sites: 2 * signal.HALO)
-    monkeypatch.setattr(Neighbours, "predict", shifted(Neighbours.predict, 0.1))
+    monkeypatch.setattr(NeighbourRegression, "predict", shifted(NeighbourRegression.predict, 0.1))
     with pytest.warns(xtvd.XtvdWarning, match="interpolation fills gaps of under 64 steps"):
         filled = straight.tvd.reconstruct(n_states=1, **QUICK)
     expected = straight.y.interpolate_na("time", use_coordinate=False)
@@ -165,7 +167,7 @@ def test_a_neighbour_stage_that_makes_things_worse_is_dropped(monkeypatch):
     truth = network()
     ds, gap = with_gaps(truth), with_gaps(truth).tas.isnull()
     alone = ds.tvd.reconstruct(neighbours=0, **QUICK).tas
-    monkeypatch.setattr(Neighbours, "predict", shifted(Neighbours.predict, 1))
+    monkeypatch.setattr(NeighbourRegression, "predict", shifted(NeighbourRegression.predict, 1))
     filled = ds.tvd.reconstruct(**QUICK).tas
     assert "; 0 neighbours" in filled.attrs["xtvd_fit"]
     assert rmse(filled, truth.tas, gap) < 1.05 * rmse(alone, truth.tas, gap)
@@ -174,7 +176,9 @@ def test_a_neighbour_stage_that_makes_things_worse_is_dropped(monkeypatch):
 def test_a_response_that_makes_things_worse_is_dropped(monkeypatch):
     truth = showers(1500, 8)
     ds, gap = with_gaps(truth), with_gaps(truth).pr.isnull()
-    monkeypatch.setattr(Response, "__call__", lambda self, cells: (cells.mean, 30 * cells.sd))
+    monkeypatch.setattr(
+        SkewCalibration, "__call__", lambda self, cells: (cells.mean, 30 * cells.sd)
+    )
     with warnings.catch_warnings(action="error"):
         filled = ds.tvd.reconstruct(**QUICK).pr
     assert rmse(filled, truth.pr, gap) < rmse(line(ds, "pr"), truth.pr, gap)

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import xtvd
-from xtvd._model.report import render
+from xtvd._report.page import render
 
 pytestmark = pytest.mark.filterwarnings("ignore::xtvd.XtvdWarning")
 QUICK = {"n_states": 4, "max_iter": 5, "restarts": 1, "neighbours": 0}

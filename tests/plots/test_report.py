@@ -15,9 +15,9 @@ import xarray as xr
 
 import xtvd
 from xtvd._flags import Flag
-from xtvd._model.report import render
-from xtvd._model.summary import as_text, percent, rounded, summarise
 from xtvd._plots import DatasetPlots
+from xtvd._report.page import render
+from xtvd._report.summary import as_text, percent, rounded, summarise
 
 MARKUP = "<script>document.title='ran'</script>$^$"
 
@@ -136,7 +136,7 @@ def test_the_wrong_datasets_are_refused(filled):
 
 def test_importing_loads_no_plotting_library():
     code = (
-        "import sys, xtvd, xtvd._plots, xtvd._model.report;"
+        "import sys, xtvd, xtvd._plots, xtvd._report.page;"
         "sys.exit(bool({'matplotlib', 'cartopy'} & set(sys.modules)))"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

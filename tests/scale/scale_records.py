@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtvd._core.spatial.geography import Geography
-from xtvd._model.journal import RegionJournal
-from xtvd._model.running import _RegionFit
+from xtvd._core.spatial.model import SpatialModel
+from xtvd._pipeline.progress import CheckpointObserver
+from xtvd._pipeline.running import _RegionJob
 
 QUICK = {"n_states": 3, "n_matrices": 2, "neighbours": 3, "restarts": 1, "max_iter": 3, "tol": 0}
 CONSTANT = QUICK | {"dynamics": "constant"}
@@ -46,8 +46,8 @@ def _listing_jobs():
     def listed(kind, function):
         return lambda *arguments: begun.append(kind) or function(*arguments)
 
-    _RegionFit.__call__ = listed("region", _RegionFit.__call__)
-    Geography.learn = listed("geography", Geography.learn)
+    _RegionJob.__call__ = listed("region", _RegionJob.__call__)
+    SpatialModel.learn = listed("geography", SpatialModel.learn)
     return begun
 
 
@@ -59,11 +59,11 @@ def jobs_begun():
 
 def die_in_mid_fit(notes):
     """Make this process kill itself when a fit has noted its progress so many times."""
-    note, count = RegionJournal.note, iter(range(1, notes + 1))
+    note, count = CheckpointObserver.note, iter(range(1, notes + 1))
 
     def dying(journal, stage, state):
         note(journal, stage, state)
         if next(count) == notes:
             os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
-    RegionJournal.note = dying
+    CheckpointObserver.note = dying

@@ -14,11 +14,11 @@ from labels.label_records import chunks_of, gappy, no_compute
 from scale.scale_records import CONSTANT, assert_same_fill, network
 
 import xtvd
-from xtvd._blocks import chunks, spool
+from xtvd._blocks import chunks, scratch
 from xtvd._blocks.records import record_of, take_columns
 from xtvd._blocks.runs import gap_lengths
 from xtvd._blocks.survey import survey
-from xtvd._core.scaling import Scaling
+from xtvd._core.preprocess.scaling import Scaling
 
 NO_CACHE = {"xtvd.cache": 0}
 
@@ -26,7 +26,7 @@ NO_CACHE = {"xtvd.cache": 0}
 @pytest.fixture(scope="module", autouse=True)
 def small_blocks():
     with pytest.MonkeyPatch.context() as patch:
-        for module in (chunks, spool):
+        for module in (chunks, scratch):
             patch.setattr(module, "BLOCK_CELLS", 500)
         patch.setattr(chunks, "_LARGEST_CHUNK", 2000)
         yield
@@ -124,13 +124,13 @@ def test_columns_are_taken_lazily():
 
 
 def test_chunks_of_stations_are_not_all_held_for_a_pass_through_time(monkeypatch):
-    for module in (chunks, spool):
+    for module in (chunks, scratch):
         monkeypatch.setattr(module, "BLOCK_CELLS", 2**16)
     monkeypatch.setattr(chunks, "_LARGEST_CHUNK", 2**18)
     matrix = da.ones((2000, 1000), chunks=(-1, 25))
     with dask.config.set(NO_CACHE, scheduler="synchronous"):
         tracemalloc.start()
-        total = (spool.banded(matrix) + gap_lengths(matrix)).sum().compute()
+        total = (scratch.banded(matrix) + gap_lengths(matrix)).sum().compute()
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     assert total == matrix.size

@@ -24,9 +24,9 @@ import xtvd
 from xtvd._blocks import cluster as clusters
 from xtvd._blocks import windows
 from xtvd._blocks.workers import Task, run_tasks
-from xtvd._core import threads
-from xtvd._core.posterior import Posterior
-from xtvd._core.threads import available_cores
+from xtvd._core.kernels import threads
+from xtvd._core.kernels.threads import available_cores
+from xtvd._core.ssm.posterior import Posterior
 
 OPTIONS = CONSTANT | {"regions": 3}
 
@@ -53,7 +53,7 @@ def running():
 def client(running, local, monkeypatch):
     """The cluster, with no smoothing allowed in this process."""
     monkeypatch.delattr(Posterior, "update_states")
-    monkeypatch.delattr("xtvd._core.signal.Smoothed.of")
+    monkeypatch.delattr("xtvd._core.ssm.signal.SmoothedStates.of")
     running.wait_for_workers(2)
     return running
 

@@ -10,24 +10,24 @@ import pytest
 from scale.scale_records import CONSTANT, QUICK, network
 
 import xtvd
-from xtvd._blocks.room import control_group_room, room
-from xtvd._core.filling import Filler
-from xtvd._core.problem import Calendar
-from xtvd._model import fit, memory
-from xtvd._model.options import FitOptions
-from xtvd._model.settings import settings_for
+from xtvd._blocks.free_memory import control_group_memory, free_memory
+from xtvd._core.ssm.settings import Regressors
+from xtvd._pipeline import fit, memory
+from xtvd._pipeline.fill import Filler
+from xtvd._pipeline.options import FitOptions
+from xtvd._pipeline.settings import settings_for
 
 
 def leave(monkeypatch, count):
-    monkeypatch.setattr("xtvd._blocks.room.room", lambda: (count, "this machine"))
+    monkeypatch.setattr("xtvd._blocks.free_memory.free_memory", lambda: (count, "this machine"))
 
 
 def planned(n_regions, **given):
     options, calendar = (
         FitOptions(**given),
-        Calendar(np.arange(14610.0), (365.25,), np.empty((14610, 0))),
+        Regressors(np.arange(14610.0), (365.25,), np.empty((14610, 0))),
     )
-    region = memory.Footprint(calendar, 1900, settings_for(options, calendar, 1900, 256))
+    region = memory.MemoryFootprint(calendar, 1900, settings_for(options, calendar, 1900, 256))
     return region, memory.within_budget([region] * n_regions, options)
 
 
@@ -106,7 +106,7 @@ def test_a_limit_on_address_space_counts(monkeypatch):
     monkeypatch.setattr(
         resource, "getrlimit", lambda kind: (limit if kind == resource.RLIMIT_AS else -1,)
     )
-    left, name = room()
+    left, name = free_memory()
     assert left == pytest.approx(1e8, rel=0.2)
     assert "ulimit -v" in name
 
@@ -123,5 +123,5 @@ def test_the_limits_of_control_groups_count(tmp_path):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    assert list(control_group_room(tmp_path / "listing", tmp_path)) == [700, 400]
-    assert not list(control_group_room(tmp_path / "absent", tmp_path))
+    assert list(control_group_memory(tmp_path / "listing", tmp_path)) == [700, 400]
+    assert not list(control_group_memory(tmp_path / "absent", tmp_path))

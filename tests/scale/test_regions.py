@@ -7,10 +7,10 @@ from scale.scale_records import CONSTANT, assert_same_fill, network
 from scipy.spatial.distance import cdist
 
 import xtvd
-from xtvd._core import regions
-from xtvd._core.sphere import cartesian
+from xtvd._core.records import regions
+from xtvd._core.records.sphere import cartesian
 from xtvd._labels import tidy
-from xtvd._model.layout import lay_out
+from xtvd._pipeline.regions import lay_out
 
 
 def globe(count):

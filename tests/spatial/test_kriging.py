@@ -8,8 +8,8 @@ import pytest
 from xtvd._core.spatial import search
 from xtvd._core.spatial.blend import Blend
 from xtvd._core.spatial.covariance import Covariance, points_of
-from xtvd._core.spatial.drift import common_level
-from xtvd._core.spatial.kriging import Cases, krige
+from xtvd._core.spatial.kriging import KrigingProblems, krige
+from xtvd._core.spatial.level import common_level
 
 
 def matern(r):
@@ -37,7 +37,7 @@ def problem(count=3, known=20, asked=4, seed=0):
     sites = cells % 15
     sites[0, [2, 7, -1]] = -1
     values = rng.normal(size=(*sites.shape, 1)) * (sites >= 0)[..., None]
-    return covariance, Cases(points_of(places, sites, cells // 15), values, known)
+    return covariance, KrigingProblems(points_of(places, sites, cells // 15), values, known)
 
 
 def test_kriging_is_the_gaussian_conditional():
@@ -83,7 +83,7 @@ def test_a_learnt_covariance_predicts_nearly_as_well_as_the_true_one():
     true = 4 * np.exp(-distance / 80) + 0.3 * np.eye(300)
     values = np.linalg.cholesky(true) @ rng.normal(size=(300, 30))
     sites = np.argsort(distance, axis=1)[:, 12::-1]
-    cases = Cases(points_of(places, sites), values[sites], 12)
+    cases = KrigingProblems(points_of(places, sites), values[sites], 12)
     kriged, errors = cases.solved(cases.learn(Covariance.flat(10.0, 400.0, heights=False)))
     least = np.mean([1 / np.linalg.inv(true[np.ix_(row, row)])[-1, -1] for row in sites])
     assert np.mean(errors**2) < 1.05 * least

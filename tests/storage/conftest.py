@@ -1,6 +1,6 @@
 import pytest
 
-from xtvd._core.posterior import Posterior
+from xtvd._core.ssm.posterior import Posterior
 
 
 @pytest.fixture

@@ -21,7 +21,8 @@ from small_problems import network, with_gaps
 
 import xtvd
 from xtvd._io import write
-from xtvd._model import checkpoint, journal, storage
+from xtvd._pipeline import progress
+from xtvd._storage import checkpoint, model_file
 
 SAVED = Path(__file__).with_name("saved")
 SMALL = {"n_states": 3, "n_matrices": 2, "neighbours": 2}
@@ -87,7 +88,7 @@ def model_cases():
 
 def interrupt_at(ds, folder, last_file, **options):
     """Fit with a checkpoint, and press Ctrl-C as soon as it holds a file of this name."""
-    write_stage = checkpoint.Shelf.write
+    write_stage = checkpoint.CheckpointStore.write
 
     def writing(self, stage, state):
         write_stage(self, stage, state)
@@ -95,9 +96,9 @@ def interrupt_at(ds, folder, last_file, **options):
             raise KeyboardInterrupt
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(checkpoint.Shelf, "write", writing)
-        patch.setattr(journal, "_LEAST_SECONDS", 0)
-        patch.setattr(journal, "_WORK_A_WRITE", 0)
+        patch.setattr(checkpoint.CheckpointStore, "write", writing)
+        patch.setattr(progress, "_LEAST_SECONDS", 0)
+        patch.setattr(progress, "_WORK_A_WRITE", 0)
         with pytest.raises(KeyboardInterrupt):
             ds.tvd.fit(checkpoint=folder, **options)
 
@@ -134,7 +135,7 @@ def freeze_checkpoints(folder):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xtvd.XtvdWarning)
     for freeze, name in [
-        (freeze_models, f"models_{storage.FORMAT_VERSION}"),
+        (freeze_models, f"models_{model_file.FORMAT_VERSION}"),
         (freeze_checkpoints, f"checkpoints_{checkpoint.FORMAT_VERSION}"),
     ]:
         (SAVED / name).mkdir(exist_ok=True)

@@ -9,14 +9,15 @@ import xarray as xr
 from scale.scale_records import CONSTANT, QUICK, assert_same_fill, network
 
 import xtvd
-from xtvd._model import checkpoint, journal
+from xtvd._pipeline import progress
+from xtvd._storage import checkpoint
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge")
 
 
 def interrupt(ds, path, after, write_all=True, **options):
     """Fit, and press Ctrl-C when so many iterations have been noted."""
-    note, noted = journal.RegionJournal.note, []
+    note, noted = progress.CheckpointObserver.note, []
 
     def noting(self, stage, state):
         note(self, stage, state)
@@ -25,9 +26,9 @@ def interrupt(ds, path, after, write_all=True, **options):
             raise KeyboardInterrupt
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(journal.RegionJournal, "note", noting)
-        patch.setattr(journal, "_LEAST_SECONDS", 0 if write_all else np.inf)
-        patch.setattr(journal, "_WORK_A_WRITE", 0)
+        patch.setattr(progress.CheckpointObserver, "note", noting)
+        patch.setattr(progress, "_LEAST_SECONDS", 0 if write_all else np.inf)
+        patch.setattr(progress, "_WORK_A_WRITE", 0)
         with pytest.raises(KeyboardInterrupt):
             ds.tvd.fit(checkpoint=path, **options)
 
@@ -76,7 +77,7 @@ def test_finished_variables_and_regions_are_not_fitted_again(tmp_path, iteration
 def test_a_finished_geography_is_not_learnt_again(tmp_path, monkeypatch):
     ds, places = network()[0], xr.Dataset({"lon": ("place", [20.0]), "lat": ("place", [41.0])})
     first = ds.tvd.fit(checkpoint=tmp_path, **CONSTANT).predict(ds, places)
-    monkeypatch.delattr("xtvd._core.spatial.geography.Geography.learn")
+    monkeypatch.delattr("xtvd._core.spatial.model.SpatialModel.learn")
     again = ds.tvd.fit(checkpoint=tmp_path, **CONSTANT).predict(ds, places)
     assert first.tas.notnull().all()
     xr.testing.assert_equal(again, first)

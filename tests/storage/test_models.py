@@ -6,7 +6,7 @@ import xarray as xr
 from small_problems import QUICK, network, with_gaps
 
 import xtvd
-from xtvd._model.storage import FORMAT_VERSION
+from xtvd._storage.model_file import FORMAT_VERSION
 
 
 @pytest.mark.parametrize(

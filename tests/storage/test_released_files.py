@@ -10,7 +10,7 @@ from storage.freeze import CHECKPOINTS, SAVED
 
 import xtvd
 from xtvd._core.saved import SCHEMAS
-from xtvd._model import checkpoint, storage
+from xtvd._storage import checkpoint, model_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::xtvd.XtvdWarning")
 
@@ -22,7 +22,7 @@ MODELS, JOBS = (
 
 def test_every_format_version_has_a_frozen_file():
     for cases, kind, newest in [
-        (MODELS, "models", storage.FORMAT_VERSION),
+        (MODELS, "models", model_file.FORMAT_VERSION),
         (JOBS, "checkpoints", checkpoint.FORMAT_VERSION),
     ]:
         versions = {f"{kind}_{version}" for version in range(1, newest + 1)}

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 import xtvd
 from xtvd._io import write
-from xtvd._model import validation
+from xtvd._validation import cross_validation
 
 QUICK = {"dynamics": "constant", "n_states": 2, "max_iter": 10, "neighbours": 0}
 NOISE = 0.3
@@ -126,7 +126,7 @@ def test_one_series(ds):
 
 @pytest.mark.parametrize("cells_at_once", [10**6, 5000])
 def test_a_skewed_variable_is_judged_by_its_quantiles(ds, cells_at_once, monkeypatch):
-    monkeypatch.setattr(validation, "_MOST_CELLS_AT_ONCE", cells_at_once)
+    monkeypatch.setattr(cross_validation, "_MOST_CELLS_AT_ONCE", cells_at_once)
     skewed = np.exp(ds.tas / 3).drop_attrs()
     found = _of(skewed.tvd.cross_validate(**QUICK, transform="log"), "xtvd")
     pooled = found.coverage_by_level.weighted(found["count"]).mean("kind")

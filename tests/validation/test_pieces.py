@@ -8,10 +8,10 @@ from scipy import integrate, stats
 
 from xtvd._blocks.holdout import gather, hidden_cells, hide, plan_holdout, predict_simply
 from xtvd._blocks.survey import survey
-from xtvd._core import holdout
-from xtvd._core.holdout import KINDS
-from xtvd._core.scores import LEVELS, QUANTILES, Verdict
-from xtvd._core.seasons import harmonics
+from xtvd._core.preprocess.regressors import harmonics
+from xtvd._core.scoring import mask
+from xtvd._core.scoring.mask import KINDS
+from xtvd._core.scoring.scores import LEVELS, QUANTILES, CellScores
 
 WAVES = harmonics(np.arange(600.0), [12])
 
@@ -41,11 +41,11 @@ def _crps(distribution, truth):
 def test_gaussian_crps_is_the_integral_that_defines_it():
     truth, mean, sd = np.array([[0.3, -4, 2], [0, 1, 2], [1, 2, 0.5]])
     expected = [_crps(stats.norm(m, s), t) for t, m, s in zip(truth, mean, sd, strict=True)]
-    np.testing.assert_allclose(Verdict.of_gaussian(truth, mean, sd).crps, expected, rtol=1e-6)
+    np.testing.assert_allclose(CellScores.of_gaussian(truth, mean, sd).crps, expected, rtol=1e-6)
 
 
 def test_a_certain_value_scores_its_absolute_error():
-    verdict = Verdict.of_gaussian(np.array([1.0, 3.0]), np.ones(2), np.zeros(2))
+    verdict = CellScores.of_gaussian(np.array([1.0, 3.0]), np.ones(2), np.zeros(2))
     np.testing.assert_array_equal(verdict.crps, [0, 2])
     np.testing.assert_array_equal(verdict.inside[0], [True, False])
 
@@ -54,7 +54,7 @@ def test_quantiles_score_a_skewed_distribution():
     skewed = stats.gamma(0.7, scale=3)
     truth = skewed.ppf(np.linspace(0.0005, 0.9995, 1000))
     quantiles = np.tile(skewed.ppf(QUANTILES)[:, None], 1000)
-    verdict = Verdict.of_quantiles(truth, np.full(1000, skewed.mean()), quantiles)
+    verdict = CellScores.of_quantiles(truth, np.full(1000, skewed.mean()), quantiles)
     np.testing.assert_allclose(verdict.inside.mean(axis=1), LEVELS, atol=0.002)
     expected = [_crps(skewed, value) for value in truth[100::400]]
     np.testing.assert_allclose(verdict.crps[100::400], expected, rtol=0.02)
@@ -64,7 +64,7 @@ def test_scores_by_group_match_pandas():
     rng = np.random.default_rng(1)
     truth, mean = rng.normal(size=(2, 200))
     groups = rng.choice([-1, 0, 2], 200)
-    scores = Verdict.of_gaussian(truth, mean, np.ones(200)).scores(groups, 3)
+    scores = CellScores.of_gaussian(truth, mean, np.ones(200)).scores(groups, 3)
     errors = pd.Series(mean - truth).groupby(groups)
     for name, function in {
         "rmse": lambda e: np.sqrt((e**2).mean()),
@@ -123,8 +123,8 @@ def test_the_baselines_match_numpy(matrix, hidden_already):
 @pytest.mark.parametrize("large", [False, True])
 def test_no_chunking_changes_anything(matrix, chunks, large, monkeypatch):
     if large:  # as if the record were so large that only some cells and gaps were taken
-        monkeypatch.setattr(holdout, "_MOST_SCORED", 300)
-        monkeypatch.setattr(holdout, "_MOST_MISSING", 100)
+        monkeypatch.setattr(mask, "_MOST_SCORED", 300)
+        monkeypatch.setattr(mask, "_MOST_MISSING", 100)
     _, visible, cells = _withheld(matrix)
     assert (len(cells.steps) < 400) == large
     lazy = da.from_array(matrix, chunks)

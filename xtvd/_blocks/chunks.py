@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 
 from xtvd._core.arrays import Floats, Ints
-from xtvd._core.threads import spans
+from xtvd._core.kernels.threads import spans
 
 BLOCK_CELLS = 2**22
 _LARGEST_CHUNK = 4 * BLOCK_CELLS

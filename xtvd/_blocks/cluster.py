@@ -12,7 +12,7 @@ import dask
 from dask.utils import format_bytes, parse_bytes
 
 from xtvd._blocks.workers import OWN_CLUSTER
-from xtvd._core.threads import available_cores
+from xtvd._core.kernels.threads import available_cores
 from xtvd._errors import InputError
 
 # A worker takes about this much to load the libraries and the compiled code.

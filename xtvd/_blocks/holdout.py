@@ -14,8 +14,8 @@ import numpy as np
 from xtvd._blocks.chunks import divided
 from xtvd._blocks.survey import Survey
 from xtvd._core.arrays import Floats, Ints
-from xtvd._core.baselines import Brackets, anchors, climate_coefficients, climate_sums
-from xtvd._core.holdout import Cells, Holdout
+from xtvd._core.scoring.mask import ValidationMask, WithheldValues
+from xtvd._core.selfcheck.baselines import Brackets, anchors, climate_coefficients, climate_sums
 
 _BLOCK_CELLS = 2**22
 # Each block hands on a few numbers a site. Thinner ones are joined, or those would rival the data.
@@ -23,9 +23,9 @@ _THINNEST = 64
 _FAN_IN = 4
 
 
-def plan_holdout(matrix: Any, survey: Survey, seed: int, cycles: list[float]) -> Holdout:
+def plan_holdout(matrix: Any, survey: Survey, seed: int, cycles: list[float]) -> ValidationMask:
     """Choose the cells to hide. Copied gaps move by whole `cycles`, such as years."""
-    plan = Holdout.draw(len(matrix), survey.count, seed)
+    plan = ValidationMask.draw(len(matrix), survey.count, seed)
     if not plan.copied:
         return plan
     pieces = np.concatenate(_results(_thick(matrix), _gaps, plan), axis=1)
@@ -37,22 +37,22 @@ def plan_holdout(matrix: Any, survey: Survey, seed: int, cycles: list[float]) ->
     return plan.with_copies(gaps[:, plan.picks(gaps)], spans, survey.count, cycles)
 
 
-def hide(matrix: Any, plan: Holdout) -> Any:
+def hide(matrix: Any, plan: ValidationMask) -> Any:
     """The matrix without the hidden cells; lazy if it was."""
     if not dask.is_dask_collection(matrix):
-        return np.concatenate(_results(matrix, Holdout.hide, plan))
+        return np.concatenate(_results(matrix, ValidationMask.hide, plan))
     meta = np.empty((0, 0), matrix.dtype)
     return matrix.map_blocks(_hide_chunk, dask.delayed(plan, traverse=False), meta=meta)
 
 
-def hidden_cells(matrix: Any, plan: Holdout) -> Cells:
+def hidden_cells(matrix: Any, plan: ValidationMask) -> WithheldValues:
     """The cells to score, with their true values, in order of step and then of site."""
-    parts = _results(matrix, Holdout.cells, plan)
-    cells = Cells(*map(np.concatenate, zip(*parts, strict=True)))
+    parts = _results(matrix, ValidationMask.cells, plan)
+    cells = WithheldValues(*map(np.concatenate, zip(*parts, strict=True)))
     return cells.take(np.lexsort((cells.sites, cells.steps)))
 
 
-def gather(matrices: list[Any], cells: Cells) -> list[Floats]:
+def gather(matrices: list[Any], cells: WithheldValues) -> list[Floats]:
     """Each matrix's values at the cells. Lazy ones are computed together, once."""
     if not dask.is_dask_collection(matrices[0]):
         return [matrix[cells.steps, cells.sites] for matrix in matrices]
@@ -77,7 +77,7 @@ def gather(matrices: list[Any], cells: Cells) -> list[Floats]:
     return gathered
 
 
-def predict_simply(matrix: Any, cells: Cells, waves: Floats) -> tuple[Floats, Brackets]:
+def predict_simply(matrix: Any, cells: WithheldValues, waves: Floats) -> tuple[Floats, Brackets]:
     """Each site's climatology, and the observations around some cells, as if those were missing.
 
     The climatology is (M, P): coefficients on the (N, P) `waves`. The matrix is read once.
@@ -129,7 +129,7 @@ def _blocks(matrix: Any) -> list[Any]:
     return [matrix[where] for where in _grid(matrix)]
 
 
-def _results(matrix: Any, function: Callable[..., Any], plan: Holdout) -> list[Any]:
+def _results(matrix: Any, function: Callable[..., Any], plan: ValidationMask) -> list[Any]:
     pairs = zip(_blocks(matrix), _grid(matrix), strict=True)
     if not dask.is_dask_collection(matrix):
         return [function(plan, block, *where) for block, where in pairs]
@@ -137,7 +137,7 @@ def _results(matrix: Any, function: Callable[..., Any], plan: Holdout) -> list[A
     return list(dask.compute(*(dask.delayed(function)(shared, b, *where) for b, where in pairs)))
 
 
-def _places(matrix: Any, cells: Cells) -> list[tuple[Ints, Ints, Ints]]:
+def _places(matrix: Any, cells: WithheldValues) -> list[tuple[Ints, Ints, Ints]]:
     """For each block: which of the cells lie in it, and at which of its rows and columns."""
     places = []
     for steps, sites in _grid(matrix):
@@ -148,14 +148,14 @@ def _places(matrix: Any, cells: Cells) -> list[tuple[Ints, Ints, Ints]]:
     return places
 
 
-def _gaps(plan: Holdout, block: Floats, steps: slice, sites: slice) -> Ints:
+def _gaps(plan: ValidationMask, block: Floats, steps: slice, sites: slice) -> Ints:
     """(3, gaps): those picked, and those that reach an edge and so cannot be judged here."""
     site, row = np.nonzero(np.diff(np.isnan(block).T, prepend=False, append=False))
     gaps = np.stack([site[::2] + sites.start, row[::2] + steps.start, row[1::2] + steps.start])
     return gaps[:, plan.picks(gaps) | (gaps[1] == steps.start) | (gaps[2] == steps.stop)]
 
 
-def _hide_chunk(block: Floats, plan: Holdout, block_info: Any = None) -> Floats:
+def _hide_chunk(block: Floats, plan: ValidationMask, block_info: Any = None) -> Floats:
     steps, sites = (slice(*span) for span in block_info[0]["array-location"])
     return plan.hide(block, steps, sites)
 

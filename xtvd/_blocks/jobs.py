@@ -9,14 +9,14 @@ from typing import Any
 import dask
 import numpy as np
 
+from xtvd._blocks.free_memory import release_freed
 from xtvd._blocks.records import cache_for, record_of, take_columns
-from xtvd._blocks.room import release_freed
-from xtvd._blocks.spool import Spool, cache_limit
+from xtvd._blocks.scratch import ScratchMatrix, cache_limit
 from xtvd._blocks.workers import Task, active_client, is_on_workers, run_tasks, send, worker_limits
 from xtvd._core.arrays import Ints
-from xtvd._core.record import Record
-from xtvd._core.scaling import Scaling
-from xtvd._core.threads import using_cores
+from xtvd._core.kernels.threads import using_cores
+from xtvd._core.preprocess.scaling import Scaling
+from xtvd._core.records.record import Record
 
 # The share of a worker's memory that a record may take.
 _CACHE_SHARE = 0.2
@@ -58,7 +58,7 @@ def _in_turn(jobs: Sequence[Job]) -> Iterator[Any]:
         cache = cache_for(matrix)
         if len(own) > 1 and dask.is_dask_collection(matrix):
             # Every job may need every chunk, and they are decoded only once.
-            matrix, scheduler = Spool.of(matrix).bands(), "synchronous"
+            matrix, scheduler = ScratchMatrix.of(matrix).bands(), "synchronous"
         for job in own:
             with using_cores():
                 result = _apply(job, cache, matrix, scheduler)

@@ -7,12 +7,12 @@ import dask
 import numpy as np
 
 from xtvd._blocks.chunks import Block, read_blocks
-from xtvd._blocks.spool import Spool, as_slice, banded, cache_limit
+from xtvd._blocks.scratch import ScratchMatrix, as_slice, banded, cache_limit
 from xtvd._core.arrays import Ints
-from xtvd._core.pattern import MAX_SIDE
-from xtvd._core.record import Record
-from xtvd._core.scaling import Scaling
-from xtvd._core.threads import spans
+from xtvd._core.kernels.pattern import MAX_SIDE
+from xtvd._core.kernels.threads import spans
+from xtvd._core.preprocess.scaling import Scaling
+from xtvd._core.records.record import Record
 
 # The standardised values, and their tiles.
 BYTES_A_CELL = 10
@@ -56,7 +56,7 @@ def record_of(
 
     if shape[0] * shape[1] * BYTES_A_CELL > cache:
         steps, sites = (spans(size, MAX_SIDE) for size in shape)
-        return Record(Spool(blocks(), shape, np.float32).read, steps, sites, keep=False)
+        return Record(ScratchMatrix(blocks(), shape, np.float32).read, steps, sites, keep=False)
     values = np.empty(shape, np.float32)
     for rows, places, block in blocks():
         values[rows, as_slice(places)] = block

@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 
 from xtvd._blocks.chunks import divided
-from xtvd._blocks.spool import banded
+from xtvd._blocks.scratch import banded
 
 # Each block hands on two numbers a site. Thinner blocks are joined, or that would rival the data.
 _THINNEST = 32

@@ -10,12 +10,12 @@ import dask
 import dask.array as da
 import numpy as np
 
-from xtvd._blocks.room import release_freed, require_room
-from xtvd._blocks.spool import banded
+from xtvd._blocks.free_memory import release_freed, require_memory
+from xtvd._blocks.scratch import banded
 from xtvd._blocks.workers import active_client, held
 from xtvd._core.arrays import Floats, Ints
-from xtvd._core.filling import Region
-from xtvd._core.threads import using_cores
+from xtvd._core.kernels.threads import using_cores
+from xtvd._core.ssm.signal import Window
 from xtvd._errors import failures_named
 
 # A filler up to this size travels in the graph, so its result outlives any client.
@@ -26,7 +26,7 @@ class WindowFiller(Protocol):
     """What `Filler` and the like have in common."""
 
     @property
-    def regions(self) -> tuple[Region, ...]: ...
+    def windows(self) -> list[Window]: ...
 
     @property
     def wanted(self) -> Ints: ...
@@ -43,14 +43,14 @@ def fill_windows(filler: WindowFiller, matrix: Any, work: str) -> dict[str, Any]
 
     An error names the `work`, such as "fill of 'pr'".
     """
-    windows, width = filler.regions[0].fitted.smoothed.windows, len(filler.wanted)
+    windows, width = filler.windows, len(filler.wanted)
     layout = {
         name: entry if isinstance(entry, tuple) else (entry, ())
         for name, entry in filler.layout(matrix.dtype).items()
     }
     if not dask.is_dask_collection(matrix):
         depth = sum(math.prod(lead) * np.dtype(dtype).itemsize for dtype, lead in layout.values())
-        require_room("The result", depth * len(matrix) * width, "open the data with `chunks`")
+        require_memory("The result", depth * len(matrix) * width, "open the data with `chunks`")
         out = {
             name: np.empty((*leading, len(matrix), width), dtype)
             for name, (dtype, leading) in layout.items()

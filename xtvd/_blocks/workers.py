@@ -16,7 +16,7 @@ import dask.system
 import numpy as np
 from dask.delayed import Delayed
 
-from xtvd._core.threads import available_cores, using_cores
+from xtvd._core.kernels.threads import available_cores, using_cores
 from xtvd._errors import InputError, notify
 
 # A dask setting: the cluster serves this job alone, so idle workers' cores go to the busy ones.

@@ -18,9 +18,9 @@ from xtvd._io.samples import open_sample
 from xtvd._labels import tidy
 from xtvd._labels.wording import counted, listing
 from xtvd._model.model import Model, load
-from xtvd._model.options import FillOptions, FitOptions
-from xtvd._model.report import render
-from xtvd._model.summary import as_text, summarise
+from xtvd._pipeline.options import FillOptions, FitOptions
+from xtvd._report.page import render
+from xtvd._report.summary import as_text, summarise
 
 Given = dict[str, Any]
 
@@ -43,7 +43,7 @@ def fill(given: Given) -> str:
         if model is None:
             if filling.get("max_gap") is not None:
                 frame = tidy(ds, options.dims, options.variables, options.mask, options.covariates)
-                frame.clock.steps(filling["max_gap"])  # refused now, and not after the fit
+                frame.time_axis.steps(filling["max_gap"])  # refused now, and not after the fit
             model = ds.tvd.fit(**fitting)
         elif "variables" in given:
             ds = ds.drop_vars(set(model.variables) - set(given["variables"]), errors="ignore")
@@ -59,7 +59,7 @@ def fill(given: Given) -> str:
 
 def validate(given: Given) -> str:
     """Score fills of withheld values."""
-    from xtvd._model.validation_table import as_table
+    from xtvd._validation.table import as_table
 
     fitting, output = _only(given, FIT), given.get("output")
     options, files = FitOptions.of(fitting), input_files(given["inputs"])

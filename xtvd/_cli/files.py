@@ -16,7 +16,7 @@ from xtvd._io import check_target, input_files, open_input, open_stations, write
 from xtvd._io.cf import is_plain_array
 from xtvd._io.netcdf import errors_named, is_array_store, open_store
 from xtvd._labels.roles import find_roles
-from xtvd._model.options import FitOptions
+from xtvd._pipeline.options import FitOptions
 
 _CHUNK_CELLS = 2**22
 # Arrays can be this much larger than the compressed files that they are read from.

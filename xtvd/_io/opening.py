@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
-from xtvd._blocks.room import require_room
+from xtvd._blocks.free_memory import require_memory
 from xtvd._errors import InputError, notify
 from xtvd._io.cf import is_plain_array
 from xtvd._io.netcdf import errors_named, is_array_store, open_store
@@ -192,7 +192,7 @@ def _check_memory(axes: Block, dtypes: dict[str, np.dtype]) -> None:
 
 
 def _check_fits(size: int, what: str) -> None:
-    require_room(
+    require_memory(
         what,
         1.25 * size,  # with the pieces that are being read
         "set `chunks` to read lazily, or choose fewer `variables`. If the stations report at "

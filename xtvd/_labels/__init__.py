@@ -3,21 +3,21 @@
 from xtvd._blocks.survey import Survey
 from xtvd._flags import Flag
 from xtvd._labels.checks import inspect
-from xtvd._labels.clock import Clock
 from xtvd._labels.frame import Frame, tidy
 from xtvd._labels.inventory import gaps
 from xtvd._labels.output import Fill, assemble, assemble_members, assemble_places
 from xtvd._labels.positions import find_positions
 from xtvd._labels.sites import Sites
+from xtvd._labels.time_axis import TimeAxis
 from xtvd._labels.units import require_same_units
 
 __all__ = [
-    "Clock",
     "Fill",
     "Flag",
     "Frame",
     "Sites",
     "Survey",
+    "TimeAxis",
     "assemble",
     "assemble_members",
     "assemble_places",

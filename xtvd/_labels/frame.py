@@ -11,10 +11,10 @@ import xarray as xr
 
 from xtvd._blocks.chunks import divided
 from xtvd._errors import InputError, notify
-from xtvd._labels.clock import Clock
 from xtvd._labels.roles import find_roles, find_stamps
 from xtvd._labels.rows import regularise
 from xtvd._labels.sites import Sites, flatten
+from xtvd._labels.time_axis import TimeAxis
 from xtvd._labels.values import decode, earlier_flag, observations
 from xtvd._labels.wording import listing
 
@@ -31,14 +31,14 @@ class Frame:
     time_dim: str
     space_dims: tuple[str, ...]
     variables: tuple[str, ...]
-    clock: Clock
+    time_axis: TimeAxis
     sites: Sites
     wanted: np.ndarray | None
 
     @property
     def stamps(self) -> xr.Variable:
-        """The time of each step as the input gives it: unlike `clock.times`, in its time zone."""
-        times = self.clock.times
+        """The time of each step as the input gives it: unlike `time_axis.times`, in its time zone."""
+        times = self.time_axis.times
         return self.dataset.variables.get(times.name, times.variable).to_base_variable().compute()
 
     def matrix(self, name: str) -> Any:
@@ -65,7 +65,7 @@ class Frame:
         """A variable on time and space as an (N, M) array, with nothing masked."""
         variable = variable.copy(deep=False, data=divided(variable.data))
         data = variable.transpose(self.time_dim, *self.space_dims).data
-        shape = (self.clock.size, self.sites.size)
+        shape = (self.time_axis.size, self.sites.size)
         if not dask.is_dask_collection(data):
             return np.ascontiguousarray(data).reshape(shape)
         if self.sites.is_grid:
@@ -120,8 +120,8 @@ def tidy(
     for name in names:
         _note_lost_flag(obj, name)
     ds = obj.assign({name: decode(obj.variables[name]) for name in names})
-    ds, clock = regularise(ds, time, find_stamps(ds, time), names, sites)
-    return Frame(ds, time, space, names, clock, sites, wanted)
+    ds, time_axis = regularise(ds, time, find_stamps(ds, time), names, sites)
+    return Frame(ds, time, space, names, time_axis, sites, wanted)
 
 
 def _lookup(ds: xr.Dataset, name: str) -> xr.Variable:

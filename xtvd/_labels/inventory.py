@@ -15,7 +15,7 @@ def gaps(frame: Frame) -> xr.Dataset:
     `coverage`, or `<name>_coverage` if there are several variables. Sites outside the mask have
     no gaps, and neither has the land of a grid without a mask: the cells never observed.
     """
-    sites, steps = frame.sites, frame.clock.size
+    sites, steps = frame.sites, frame.time_axis.size
     found, coverages = [], {}
     for number, name in enumerate(frame.variables):
         site, start, length = find_runs(frame.matrix(name))
@@ -32,7 +32,7 @@ def gaps(frame: Frame) -> xr.Dataset:
         )
     number, site, start, length = np.concatenate(found, axis=1)
     times = frame.stamps.data
-    dated = {k: v for k, v in frame.clock.times.attrs.items() if k in ("units", "calendar")}
+    dated = {k: v for k, v in frame.time_axis.times.attrs.items() if k in ("units", "calendar")}
     listing = {
         "variable": ("gap", np.array(frame.variables)[number], {"long_name": "variable"}),
         "gap_station": ("gap", sites.labels[site], {"long_name": "station or grid cell"}),

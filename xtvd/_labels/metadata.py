@@ -57,7 +57,7 @@ def finish(ds: xr.Dataset, frame: Frame, history: str) -> xr.Dataset:
         # CF forbids a missing code on an axis, and xarray writes one unless told not to.
         if name in ds.dims and "_FillValue" not in variable.attrs and not ds[name].isnull().any():
             variable.encoding = without(variable.encoding, {"missing_value"}) | {"_FillValue": None}
-    _encode_time(ds, str(frame.clock.times.name))
+    _encode_time(ds, str(frame.time_axis.times.name))
     now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     line = history if re.match(r"\d{4}-\d\d-\d\d", history) else f"{now} {history}"
     earlier = str(ds.attrs.get("history", "")).rstrip()
@@ -81,7 +81,7 @@ def _even_out_chunks(ds: xr.Dataset, filled: xr.Variable) -> None:
 
 def _describe(ds: xr.Dataset, frame: Frame) -> None:
     """Supply the attributes that CF asks for and the input left out."""
-    time = ds.variables.get(frame.clock.times.name)
+    time = ds.variables.get(frame.time_axis.times.name)
     if time is not None and holds_dates(time):
         time.attrs.setdefault("standard_name", "time")
     lon, lat, _ = position_names(ds)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtvd._blocks.spool import banded
+from xtvd._blocks.scratch import banded
 from xtvd._errors import InputError, notify
 from xtvd._flags import FLAG_MEANINGS, Flag
 from xtvd._labels.conventions import COMPANIONS, without
@@ -85,7 +85,7 @@ def assemble_places(
         described[""]["ancillary_variables"] = f"{name}_sd"
         described["_sd"]["comment"] = "Of the value as an instrument would have read it."
         for suffix, array in zip(("", "_sd"), arrays, strict=True):
-            shaped = array.reshape(frame.clock.size, *places.shape)
+            shaped = array.reshape(frame.time_axis.size, *places.shape)
             out[name + suffix] = (time, *places.dims), shaped, described[suffix]
     return finish(out, replace(frame, variables=tuple(series)), history)
 

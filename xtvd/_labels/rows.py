@@ -8,23 +8,23 @@ import pandas as pd
 import xarray as xr
 
 from xtvd._errors import InputError, notify
-from xtvd._labels.clock import Clock
 from xtvd._labels.conventions import LAYOUT_KEYS, without
-from xtvd._labels.ruler import Ruler, find_ruler
+from xtvd._labels.regular_steps import RegularSteps, find_ruler
 from xtvd._labels.sites import Sites
 from xtvd._labels.stamps import holds_dates, read_stamps
+from xtvd._labels.time_axis import TimeAxis
 from xtvd._labels.values import drop_earlier_fills
 from xtvd._labels.wording import counted
 
 
 def regularise(
     ds: xr.Dataset, dim: str, name: str | None, measured: tuple[str, ...], sites: Sites
-) -> tuple[xr.Dataset, Clock]:
+) -> tuple[xr.Dataset, TimeAxis]:
     """The Dataset with one row for each step of `dim`, whose stamps are in the variable `name`."""
     if name is None:
         count = np.arange(ds.sizes[dim])
         times = xr.DataArray(count, coords={dim: count}, name=dim)
-        return ds, Clock(times, count.astype(np.float64), 1.0, "numbers", None)
+        return ds, TimeAxis(times, count.astype(np.float64), 1.0, "numbers", None)
     source = ds.variables[name]
     stamps, lines = read_stamps(name, source)
     ruler, slots, moved = find_ruler(name, stamps, lines)
@@ -39,7 +39,7 @@ def regularise(
     if not untouched:
         was_coordinate = name in ds.coords or name not in ds.variables
         ds = ds.assign_coords({name: axis}) if was_coordinate else ds.assign({name: axis})
-    return ds, Clock.from_ruler(ruler, _storable(name, axis))
+    return ds, TimeAxis.from_ruler(ruler, _storable(name, axis))
 
 
 def _new_axis(source: xr.Variable, stamps: Any) -> xr.Variable:
@@ -62,7 +62,7 @@ def _rearrange(
     name: str,
     measured: tuple[str, ...],
     sites: Sites,
-    ruler: Ruler,
+    ruler: RegularSteps,
     slots: np.ndarray,
 ) -> xr.Dataset:
     """Every variable on the regular axis, but for the stamps themselves."""
@@ -120,7 +120,7 @@ def _refuse_conflicts(
     key: str,
     dim: str,
     sites: Sites,
-    ruler: Ruler,
+    ruler: RegularSteps,
     layers: list[np.ndarray],
     repeated: np.ndarray,
 ) -> None:
@@ -177,7 +177,9 @@ def _blank(variable: xr.Variable, dim: str, present: np.ndarray) -> xr.Variable:
     return xr.Variable(variable.dims, data, attrs, encoding)
 
 
-def _extend_bounds(bounds: xr.Variable, dim: str, ruler: Ruler, present: np.ndarray) -> xr.Variable:
+def _extend_bounds(
+    bounds: xr.Variable, dim: str, ruler: RegularSteps, present: np.ndarray
+) -> xr.Variable:
     """Give each inserted step the bounds of the row before it, moved on by the steps between."""
     bounds.encoding = without(bounds.encoding, LAYOUT_KEYS)
     if present.all() or (bounds.dtype.kind in "iuf") != (ruler.line.dtype.kind in "iuf"):

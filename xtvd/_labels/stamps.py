@@ -25,7 +25,7 @@ _EPOCH = "microseconds since 1970-01-01"
 _CF_UNITS = re.compile(r"\s*\w+\s+since\s+[-+]?\d", re.IGNORECASE)
 
 
-class Line:
+class TimeEncoding:
     """Plain numbers; also the base of the other kinds of stamp."""
 
     calendar: str | None = None
@@ -51,7 +51,7 @@ class Line:
         return months.astype("M8[M]").astype("M8[us]").astype(np.int64)
 
 
-class NumpyLine(Line):
+class NumpyEncoding(TimeEncoding):
     """datetime64, or timedelta64 (time elapsed since a start that is not given)."""
 
     def __init__(self, dtype: np.dtype) -> None:
@@ -67,7 +67,7 @@ class NumpyLine(Line):
         return numbers.astype(self._micro).astype(self.dtype)
 
 
-class ZonedLine(Line):
+class ZonedEncoding(TimeEncoding):
     """Stamps with a time zone, read in UTC or by the clock on the wall."""
 
     calendar = "standard"
@@ -89,7 +89,7 @@ class ZonedLine(Line):
         return index.tz_localize(self.dtype.tz, ambiguous=summer, nonexistent="shift_forward")
 
 
-class CftimeLine(Line):
+class CftimeEncoding(TimeEncoding):
     """cftime dates, for model calendars and distant years."""
 
     has_months = True
@@ -125,7 +125,7 @@ class CftimeLine(Line):
         return cftime.num2date(numbers, _EPOCH, **self._kind)
 
 
-class UndecodedLine(CftimeLine):
+class UndecodedEncoding(CftimeEncoding):
     """Numbers with units such as "days since 1950-01-01", which stay numbers."""
 
     def __init__(self, dtype: np.dtype, units: str, calendar: str) -> None:
@@ -150,7 +150,7 @@ def holds_dates(variable: xr.Variable) -> bool:
     return bool(_CF_UNITS.match(str(variable.attrs.get("units", ""))))
 
 
-def read_stamps(name: str, variable: xr.Variable) -> tuple[Any, list[Line]]:
+def read_stamps(name: str, variable: xr.Variable) -> tuple[Any, list[TimeEncoding]]:
     """The stamps of a time coordinate, and the lines they may be regular on, likeliest first."""
     index = variable.compute().to_index_variable().to_index()
     if isinstance(index, pd.MultiIndex):
@@ -165,26 +165,26 @@ def read_stamps(name: str, variable: xr.Variable) -> tuple[Any, list[Line]]:
     if isinstance(index[0], cftime.datetime):
         if len({getattr(stamp, "calendar", None) for stamp in index}) > 1:
             raise InputError(f"{name!r} mixes calendars. Use convert_calendar on each part first.")
-        return np.asarray(index), [CftimeLine(index[0])]
+        return np.asarray(index), [CftimeEncoding(index[0])]
     if index.dtype.kind not in "iufmM":
         index = _parse(name, index)
     if isinstance(index.dtype, pd.DatetimeTZDtype):
-        return index, [ZonedLine(index.dtype, wall) for wall in (False, True)]
+        return index, [ZonedEncoding(index.dtype, wall) for wall in (False, True)]
     stamps = np.asarray(index)
     if stamps.dtype.kind in "mM":
-        return stamps, [NumpyLine(stamps.dtype)]
+        return stamps, [NumpyEncoding(stamps.dtype)]
     if not np.isfinite(stamps).all():
         raise InputError(f"{name!r} holds an infinite stamp. Correct it, or drop that row.")
     if holds_dates(variable):
         calendar = str(variable.attrs.get("calendar", "standard")).lower()
         try:
-            line = UndecodedLine(stamps.dtype, variable.attrs["units"], calendar)
+            line = UndecodedEncoding(stamps.dtype, variable.attrs["units"], calendar)
             line.numbers([stamps.min(), stamps.max()])
             return stamps, [line]
         except (KeyError, ValueError, OverflowError):
             pass  # "months since" and the like have no fixed length, but count steps well enough
     _refuse_digit_dates(name, stamps)
-    return stamps, [Line(stamps.dtype)]
+    return stamps, [TimeEncoding(stamps.dtype)]
 
 
 def _refuse_digit_dates(name: str, stamps: np.ndarray) -> None:

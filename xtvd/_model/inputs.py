@@ -7,10 +7,10 @@ import xarray as xr
 from xtvd._errors import InputError, notify
 from xtvd._labels import Frame, Survey, inspect, tidy
 from xtvd._labels.wording import listing
-from xtvd._model.covariates import site_covariates, survey_covariates
-from xtvd._model.options import FitOptions
-from xtvd._model.quantities import is_direction
-from xtvd._model.storage import Contents
+from xtvd._pipeline.covariates import site_covariates, survey_covariates
+from xtvd._pipeline.options import FitOptions
+from xtvd._pipeline.quantities import is_direction
+from xtvd._storage.model_file import Contents
 
 Data = xr.Dataset | xr.DataArray
 

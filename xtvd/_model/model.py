@@ -18,14 +18,15 @@ from xtvd._labels import (
     require_same_units,
 )
 from xtvd._labels.wording import counted, listing
-from xtvd._model import readout, storage
-from xtvd._model.fit import fit_groups, units_of
-from xtvd._model.group import Group
+from xtvd._model import readout
 from xtvd._model.inputs import Data, read_for_model
-from xtvd._model.options import FillOptions, FitOptions, SampleOptions
 from xtvd._model.places import predict_places, read_places
-from xtvd._model.reconstruct import fill_group, is_fitted_to, resmoothed, sample_group
+from xtvd._pipeline.fit import fit_groups, units_of
+from xtvd._pipeline.group import Group
+from xtvd._pipeline.options import FillOptions, FitOptions, SampleOptions
+from xtvd._pipeline.reconstruct import fill_group, is_fitted_to, resmoothed, sample_group
 from xtvd._plots import ModelPlots
+from xtvd._storage import model_file
 from xtvd._version import __version__
 
 
@@ -43,7 +44,7 @@ class Model:
     True
     """
 
-    def __init__(self, contents: storage.Contents) -> None:
+    def __init__(self, contents: model_file.Contents) -> None:
         self._contents = contents
 
     @property
@@ -147,7 +148,7 @@ class Model:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as a NetCDF file, which `xtvd.load` opens."""
-        storage.write(self._contents, path)
+        model_file.write(self._contents, path)
 
     def __repr__(self) -> str:
         lines = [f"<xtvd.Model {self._sizes()}>"]
@@ -182,8 +183,8 @@ class Model:
     def _place(self, frame: Frame) -> tuple[Ints, int]:
         """The model's site for each of the frame's, and the steps from its start to the frame's."""
         contents = self._contents
-        frame.clock.require_same(contents.clock)
-        offset = round(frame.clock.ticks[0] - contents.first_tick)
+        frame.time_axis.require_same(contents.time_axis)
+        offset = round(frame.time_axis.ticks[0] - contents.first_tick)
         return contents.sites.locate(frame.sites), offset
 
     def _is_fitted_to(self, frame: Frame, surveys: dict[str, Survey]) -> bool:
@@ -269,12 +270,14 @@ def fit(frame: Frame, surveys: dict[str, Survey], options: FitOptions) -> Model:
     """Fit a checked record."""
     with failures_named(f"fit of {listing(frame.variables)}"):
         groups = fit_groups(frame, surveys, options)
-    clock, first_tick = frame.clock, float(frame.clock.ticks[0])
+    time_axis, first_tick = frame.time_axis, float(frame.time_axis.ticks[0])
     return Model(
-        storage.Contents(options, frame.sites, clock.times, clock.describe(), first_tick, groups)
+        model_file.Contents(
+            options, frame.sites, time_axis.times, time_axis.describe(), first_tick, groups
+        )
     )
 
 
 def load(path: str | os.PathLike[str]) -> Model:
     """Open a model that `Model.save` wrote. No code in the file is run."""
-    return Model(storage.read(path))
+    return Model(model_file.read(path))

@@ -10,17 +10,17 @@ import xarray as xr
 
 from xtvd._blocks.windows import fill_windows
 from xtvd._core.arrays import Floats, Ints
-from xtvd._core.filling import Request
-from xtvd._core.problem import Calendar
+from xtvd._core.kernels.threads import spans
 from xtvd._core.spatial.covariance import HEIGHT
-from xtvd._core.spatial.predicting import Lender, WeatherFiller
-from xtvd._core.threads import spans
+from xtvd._core.ssm.settings import Regressors
 from xtvd._errors import InputError, notify
 from xtvd._labels import Frame, Sites, assemble_places, find_positions
 from xtvd._labels.wording import counted, listing
-from xtvd._model.geographies import places_of, require_geography
-from xtvd._model.group import Group
-from xtvd._model.reconstruct import aligned
+from xtvd._pipeline.fill import FillRequest
+from xtvd._pipeline.group import Group
+from xtvd._pipeline.predict import PlacePredictor, WeatherFiller
+from xtvd._pipeline.reconstruct import aligned
+from xtvd._pipeline.spatial import places_of, require_geography
 
 _BLOCK_STEPS, _BLOCK_CELLS = 512, 2**20
 
@@ -61,19 +61,19 @@ def predict_places(
     results = {}
     for group in groups:
         geographies = [require_geography(group, name, "`predict`") for name in group.names]
-        calendar, everywhere = group.calendar(frame), np.arange(group.n_sites)
-        parts = group.regions, group.links, group.scaling, calendar, everywhere, Request()
+        regressors, everywhere = group.regressors(frame), np.arange(group.n_sites)
+        parts = group.regions, group.links, group.scaling, regressors, everywhere, FillRequest()
         filler = WeatherFiller(*parts, group.geographies)
         work = f"prediction of {listing(group.names)}"
         weather = fill_windows(filler, aligned(group, frame, sites), work)["weather"]
         compute = _lazily if dask.is_dask_collection(weather) else _at_once
-        for index, (name, geography) in enumerate(zip(group.names, geographies, strict=True)):
-            points = places_of(places, geography.atlas.datum)
+        for index, (name, spatial_model) in enumerate(zip(group.names, geographies, strict=True)):
+            points = places_of(places, spatial_model.climatology.datum)
             _note_heights(name, points)
             columns = slice(index * group.n_sites, (index + 1) * group.n_sites)
-            common, dtype = geography.common(group.scaling[columns]), frame.dataset[name].dtype
-            lender = Lender(geography.atlas, common, group.links[index], dtype)
-            value, sd = compute(lender, weather[..., columns], calendar, points)
+            common, dtype = spatial_model.common(group.scaling[columns]), frame.dataset[name].dtype
+            lender = PlacePredictor(spatial_model.climatology, common, group.links[index], dtype)
+            value, sd = compute(lender, weather[..., columns], regressors, points)
             results[name] = value, sd
     return assemble_places(frame, places, results, history)
 
@@ -86,26 +86,30 @@ def _note_heights(name: str, points: Floats) -> None:
         )
 
 
-def _at_once(lender: Lender, weather: Floats, calendar: Calendar, points: Floats) -> Floats:
+def _at_once(
+    lender: PlacePredictor, weather: Floats, regressors: Regressors, points: Floats
+) -> Floats:
     """The value and the sd, (2, N, T)."""
     rows = spans(weather.shape[1], _BLOCK_STEPS)
     out = np.empty((2, weather.shape[1], len(points)), lender.dtype)
     for part in spans(len(points), _BLOCK_CELLS // (rows[0].stop + 1)):
-        loan = lender.lend(points[part])
+        kriging = lender.weights_at(points[part])
         for steps in rows:
-            out[:, steps, part] = lender.series(weather[:, steps], calendar[steps], loan)
+            out[:, steps, part] = lender.series(weather[:, steps], regressors[steps], kriging)
     return out
 
 
-def _lazily(lender: Lender, weather: da.Array, calendar: Calendar, points: Floats) -> da.Array:
+def _lazily(
+    lender: PlacePredictor, weather: da.Array, regressors: Regressors, points: Floats
+) -> da.Array:
     """The same, with a task for each window and each batch of places."""
     shared, columns = dask.delayed(lender, traverse=False), []
     blocks = weather.to_delayed(optimize_graph=False).ravel()
     rows = [slice(*ends) for ends in pairwise(accumulate(weather.chunks[1], initial=0))]
     for part in spans(len(points), _BLOCK_CELLS // max(weather.chunks[1])):
-        loan, column = shared.lend(points[part]), []
+        kriging, column = shared.weights_at(points[part]), []
         for steps, block in zip(rows, blocks, strict=True):
-            series = shared.series(block, dask.delayed(calendar[steps], traverse=False), loan)
+            series = shared.series(block, dask.delayed(regressors[steps], traverse=False), kriging)
             shape = 2, steps.stop - steps.start, part.stop - part.start
             column.append(da.from_delayed(series, shape, lender.dtype))
         columns.append(da.concatenate(column, axis=1))

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from xtvd._core import packed
 from xtvd._core.arrays import Floats
-from xtvd._core.filling import Region
+from xtvd._core.kernels import packed
 from xtvd._labels import Sites
-from xtvd._model.group import Group
+from xtvd._pipeline.fill import Region
+from xtvd._pipeline.group import Group
 
 # A state that ARD has pruned is noise from its prior: its posterior mean is flat.
 _LEAST_EXPLAINED = 0.01
@@ -42,7 +42,7 @@ def posterior(group: Group, name: str, sites: Sites, times: xr.DataArray) -> xr.
     ds = _by_region(parts).assign_coords({**sites.coords.variables, times.name: times.variable})
     index = group.names.index(name)
     # Of a transformed variable, all but the states and their dynamics is transformed too.
-    transform = group.links[index].warp.transform
+    transform = group.links[index].transform.name
     units = group.units[index] if transform == "none" else None
     for key, variable in ds.data_vars.items():
         base = key if key in _TITLES else str(key).removesuffix("_sd")

@@ -52,7 +52,7 @@ class Blend:
         """
         sizes = np.array([cloud.shape[1] for cloud in clouds])
         weights = np.repeat(1 / (_CELLS_A_LESSON + sizes / _LESSONS_A_CLOUD), sizes)
-        start, worth = np.array(astuple(self)), min(weights.sum(), _MOST_LESSONS)
+        start, effective_count = np.array(astuple(self)), min(weights.sum(), _MOST_LESSONS)
         some = slice(None, None, max(len(weights) // _MOST_CELLS, 1))
         truth, *gaussians = np.hstack(clouds)[:, some]
 
@@ -63,7 +63,9 @@ class Blend:
         def loss(change: Floats) -> float:
             ratio, variance = ratios(Blend(*start + _PRIOR_SDS * change))
             misfit = np.log(variance) + 11 * np.log1p(ratio / 10)
-            return float(worth * np.average(misfit, weights=weights[some]) + change @ change)
+            return float(
+                effective_count * np.average(misfit, weights=weights[some]) + change @ change
+            )
 
         # Each variance was learnt on far more cells than these, and can only be too hopeful.
         bounds = [(-4, 4), (-self.sharpness / _PRIOR_SDS[1], 2), (0, 4), (0, 4)]
@@ -71,7 +73,7 @@ class Blend:
             lambda x: (loss(x), approx_fprime(x, loss)), 4, bounds, ftol=1e-6, gtol=1e-6
         )
         best = Blend(*map(float, start + _PRIOR_SDS * change))
-        more = float(np.log(widening(ratios(best)[0])) * worth / (worth + 10))
+        more = float(np.log(widening(ratios(best)[0])) * effective_count / (effective_count + 10))
         more = max(more, -best.own_widening, -best.kriged_widening)
         return replace(
             best, own_widening=best.own_widening + more, kriged_widening=best.kriged_widening + more

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from xtvd._core.arrays import Floats, Ints
-from xtvd._core.linalg import compiled
+from xtvd._core.kernels.linalg import compiled
 from xtvd._core.saved import saved
 
 HEIGHT, STEP, SITE = 3, 4, 5

@@ -12,12 +12,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from xtvd._core.arrays import Bools, Floats, Ints
+from xtvd._core.kernels.threads import parallel, spans
 from xtvd._core.saved import saved
 from xtvd._core.spatial import search
 from xtvd._core.spatial.covariance import Covariance, points_of
-from xtvd._core.spatial.drift import common_level
-from xtvd._core.spatial.kriging import ROUGHNESS_COUNT, Cases, krige, widening
-from xtvd._core.threads import parallel, spans
+from xtvd._core.spatial.kriging import ROUGHNESS_COUNT, KrigingProblems, krige, widening
+from xtvd._core.spatial.level import common_level
 
 REACH = 8  # steps on either side that a gap may draw on
 
@@ -36,7 +36,7 @@ Found = dict[int, list[Ints]]  # by step and scale, (tiles, count): the observed
 
 @saved("Field", places="site coordinate", tiles="tile member")
 @dataclass(frozen=True)
-class Field:
+class SpaceTimeField:
     """The covariance of a field about its common level, at the sites in `tiles`."""
 
     places: Floats  # (M, 4)
@@ -52,7 +52,7 @@ class Field:
         heights: bool,
         stretches: Sequence[Floats],
         rng: np.random.Generator,
-    ) -> "Field":
+    ) -> "SpaceTimeField":
         """From some `stretches` of steps, each (n, M), by filling cells under made-up clouds."""
         sites = np.flatnonzero(members)
         spacing, extent = search.extent_of(places[sites, :3])
@@ -66,7 +66,7 @@ class Field:
         if not lessons:
             return field
         points = np.concatenate([cases.points for cases in lessons])
-        cases = Cases(
+        cases = KrigingProblems(
             points, np.concatenate([c.values for c in lessons]), lessons[0].n_known, _JOINT
         )
         covariance = cases.learn(start)
@@ -75,14 +75,14 @@ class Field:
         factor = widening((errors[..., 0] ** 2 / variance)[cases.asked])
         return replace(field, covariance=covariance, widening=factor)
 
-    def over(self, sites: Ints) -> "Field":
+    def over(self, sites: Ints) -> "SpaceTimeField":
         """The same covariance, for a record of these sites alone."""
         places = self.places[sites]
         return replace(self, places=places, tiles=_tiles(places, np.arange(len(sites))))
 
     def fill(self, values: Floats, steps: Iterable[int]) -> Iterator[tuple[int, Floats, Floats]]:
         """Each of these steps that has gaps, with their means and variances; NaN at other sites."""
-        level, doubt = common_level(values)
+        level, level_variance = common_level(values)
         found: Found = {}
 
         def solve(step: int, tiles: Ints) -> Floats:
@@ -94,7 +94,8 @@ class Field:
             kriged = krige(self.covariance, cases.points, known)
             mean = level[step] + (kriged.weights @ known)[..., 0]
             variance = (
-                doubt[step] + self.widening * _roughness(known, kriged.dual) * kriged.variance
+                level_variance[step]
+                + self.widening * _roughness(known, kriged.dual) * kriged.variance
             )
             return np.array([sites, tapers, tapers * mean, tapers * variance])[:, cases.asked]
 
@@ -137,7 +138,7 @@ class Field:
 
     def _cases(
         self, values: Floats, level: Floats, step: int, found: Found, tiles: Ints, targets: Ints
-    ) -> Cases:
+    ) -> KrigingProblems:
         """The problem of each of these tiles at one step."""
         others, n_sites = np.array(_around(step, len(values))), len(self.places)
         near = [
@@ -160,9 +161,11 @@ class Field:
         when, where = np.divmod(keys, n_sites)
         points = points_of(self.places, np.where(keys >= 0, where, -1), when)
         read = np.where(keys >= 0, values[when, where] - level[when], 0)
-        return Cases(points, read[..., None], keys.shape[1] - targets.shape[1])
+        return KrigingProblems(points, read[..., None], keys.shape[1] - targets.shape[1])
 
-    def _lessons(self, values: Floats, count: int, rng: np.random.Generator) -> Iterator[Cases]:
+    def _lessons(
+        self, values: Floats, count: int, rng: np.random.Generator
+    ) -> Iterator[KrigingProblems]:
         """The cases under `count` clouds."""
         observed, (level, _) = ~np.isnan(values), common_level(values)
         found = dict(enumerate(map(self._search, values)))

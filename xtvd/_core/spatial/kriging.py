@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from xtvd._core.arrays import Bools, Floats
-from xtvd._core.linalg import compiled, gemm, invert
+from xtvd._core.kernels.linalg import compiled, gemm, invert
+from xtvd._core.kernels.threads import over_rows
 from xtvd._core.optimise import minimise
 from xtvd._core.spatial.covariance import SITE, Covariance, write_row
-from xtvd._core.threads import over_rows
 
 # Added to the diagonal, as a share of it: more than the tables' interpolation usually errs by.
 _JITTER = 1e-5
@@ -121,7 +121,7 @@ def _solve(
 
 
 @dataclass(frozen=True)
-class Cases:
+class KrigingProblems:
     """Kriging problems whose answers are known. Absent points have values of 0."""
 
     points: Floats  # (B, n + m, 6)
@@ -149,7 +149,7 @@ class Cases:
         kriged, errors = self.solved(covariance)
         variance, asked = kriged.variance, self.asked
         # The targets of one case err together, so they count for less than their number.
-        worth = asked / np.sqrt(np.maximum(asked.sum(1, keepdims=True), 1))
+        effective_count = asked / np.sqrt(np.maximum(asked.sum(1, keepdims=True), 1))
         ratio = np.mean(errors**2, axis=2) / variance
         value = np.log(variance) + (_TAILS + 1) * np.log1p(ratio / _TAILS)
         trust = (_TAILS + 1) / (_TAILS + ratio)
@@ -158,9 +158,9 @@ class Cases:
         pulls = contrasts * ((1 - trust * ratio) / 2)[..., None]
         leaning = errors * (trust / errors.shape[2])[..., None]
         pulls[:, :, : self.n_known] -= leaning @ kriged.dual.transpose(0, 2, 1)
-        pulls *= (worth / variance)[..., None]
+        pulls *= (effective_count / variance)[..., None]
 
-        total, n = float(np.vdot(worth, value)) / 2, self.n_known
+        total, n = float(np.vdot(effective_count, value)) / 2, self.n_known
         if self.joint:
             # Each case may be rougher or smoother than usual, as a whole.
             count = np.sum(self.points[:, :n, SITE] >= 0, axis=1) + ROUGHNESS_COUNT

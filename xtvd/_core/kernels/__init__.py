@@ -1,0 +1,1 @@
+"""Compiled loops, packed symmetric matrices and threads. Nothing here knows of the model."""

@@ -1,0 +1,1 @@
+"""The neighbour stage: each site's regression on its neighbours and on its own past and future."""

@@ -1,0 +1,1 @@
+"""The weights that a robust fit gives to the observations."""

@@ -1,0 +1,1 @@
+"""From the data's units to the standardised columns that the model fits, and back."""

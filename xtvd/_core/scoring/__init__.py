@@ -1,0 +1,1 @@
+"""The cells that `cross_validate` hides, and the scores of their fills."""

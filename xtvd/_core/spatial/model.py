@@ -1,0 +1,219 @@
+"""All that is learnt of one variable over space, and how it amends the regions' estimates."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xtvd._core.arrays import Bools, Floats, Ints
+from xtvd._core.kernels.threads import spans
+from xtvd._core.preprocess.scaling import Scaling
+from xtvd._core.saved import saved
+from xtvd._core.spatial.blend import Blend
+from xtvd._core.spatial.climatology import FEWEST_DONORS, SpatialClimatology
+from xtvd._core.spatial.covariance import HEIGHT
+from xtvd._core.spatial.cross_validation import Refit, cross_validate_blend
+from xtvd._core.spatial.field import REACH, SpaceTimeField
+from xtvd._core.spatial.network import NetworkRecord
+from xtvd._core.spatial.weights import KrigingWeights
+from xtvd._core.ssm.settings import Regressors
+from xtvd._core.uncertainty.held_out import HeldOutPredictions
+
+# A record is short if it is worth less than this share of the usual one, and than this many values.
+_SHORT_SHARE, _SHORT_COUNT = 0.25, 750
+
+# With fewer values than this, the usual site cannot tell its own level, let alone its loadings.
+FEW_VALUES = 20
+
+_STRETCHES = 4  # of steps, that a field is learnt from
+_BLOCK_CELLS = 2**21
+_BY_VARIANCE = Blend()
+
+
+@saved("Borrowers", {"kriging": "loan"}, sites="place")
+@dataclass(frozen=True)
+class KrigedSites:
+    """Some of the record's sites, and what they are lent."""
+
+    sites: Ints
+    kriging: KrigingWeights
+
+
+@saved("Geography", {"climatology": "atlas"})
+@dataclass(frozen=True)
+class SpatialModel:
+    """The `climatology` serves new places, the `short` records and the `empty` ones.
+
+    The `field` is for grids. It kriges the weather, or the values themselves if there are `few`.
+    """
+
+    climatology: SpatialClimatology
+    short: KrigedSites | None = None
+    empty: KrigedSites | None = None
+    field: SpaceTimeField | None = None
+    few: bool = False
+    blend: Blend = _BY_VARIANCE  # of the field with the model
+    origin: float = 0.0  # a usual value, taken off to keep single precision enough
+
+    @classmethod
+    def learn(
+        cls,
+        network: NetworkRecord,
+        places: Floats,
+        datum: float,
+        borrow: bool,
+        field: Bools | None,
+        refit: Refit,
+        seed: int,
+    ) -> tuple["SpatialModel | None", HeldOutPredictions | None]:
+        """The geography, or None if too few sites have both a position and a record.
+
+        With a field come the cells that were withheld to learn its blend, and their predictions.
+
+        `places` is as in an `SpatialClimatology`. Short records `borrow` only if asked. A `field` is learnt if
+        given: it marks the sites that are to be in it even if they have no value.
+        """
+        rng, (_, counts, effective_count) = np.random.default_rng([seed, 4]), network.census
+        placed = ~np.isnan(places[:, 0])
+        used = placed & (counts > 0)
+        if used.sum() < FEWEST_DONORS:
+            return None, None
+        few = bool(np.median(counts[used]) < FEW_VALUES)
+        short = used & (effective_count < _SHORT_SHARE * np.quantile(effective_count[used], 0.75))
+        short &= effective_count < _SHORT_COUNT
+        if few or (used & ~short).sum() < FEWEST_DONORS:
+            short[:] = False
+        donors = np.flatnonzero(used & ~short)
+        climatology = SpatialClimatology.learn(
+            places, datum, donors, network.climate, network.sample(rng), rng
+        )
+        members = used if field is None else used | (field & placed)
+        sites = np.flatnonzero((short & borrow) | (members & ~used))
+        spatial_model = cls(climatology, few=few)
+        if len(sites):
+            # One shower in a dry month would set the weights of a transformed variable.
+            reweigh = not network.transformed
+            kriging = climatology.weights_at(places[sites]).corrected(
+                network.evidence(sites), reweigh
+            )
+            spatial_model = replace(spatial_model, short=KrigedSites(sites, kriging))
+        if field is None:
+            return spatial_model, None
+        return spatial_model._with_field(network, members, refit, rng)
+
+    def _with_field(
+        self, network: NetworkRecord, members: Bools, refit: Refit, rng: np.random.Generator
+    ) -> tuple["SpatialModel", HeldOutPredictions | None]:
+        known, usual = network.regressors.matrix, self._usual()
+        runs = _stretches(network.census[0], rng)
+        stretches = [network.values(steps) - known[steps] @ usual for steps in runs]
+        heights = not np.isnan(self.climatology.datum)
+        field = SpaceTimeField.learn(self.climatology.places, members, heights, stretches, rng)
+        blend = Blend(favour=-3.0 * self.few, sharpness=1.5)
+        clouds = cross_validate_blend(network, field, self._background, refit, rng)
+        if not clouds:
+            return replace(self, field=field, blend=blend), None
+        blend = blend.learnt([cloud[2:] for cloud in clouds])
+        # Regions overlap, so a cell may have been under two clouds.
+        cells = np.hstack(clouds)
+        steps, sites, truth, *gaussians = cells[:, np.unique(cells[:2], True, axis=1)[1]]
+        steps, sites, (mean, variance) = steps.astype(int), sites.astype(int), blend(*gaussians)
+        shift = network.shift[sites]
+        scored = HeldOutPredictions(
+            steps, sites, truth - shift, mean - shift, variance, np.ones(len(mean))
+        )
+        return replace(self, field=field, blend=blend), scored
+
+    def common(self, own: Scaling) -> Scaling:
+        """Given the sites' `own`, the scaling here: one centre, so that their levels compare."""
+        return Scaling(np.array([self.origin]), own.scale[:1])
+
+    def lending_to(self, sites: Ints) -> "SpatialModel":
+        """This geography, made to fill also these sites, which have a position and no value."""
+        if self.field is not None:
+            sites = np.setdiff1d(sites, self.field.tiles)
+        if not len(sites):
+            return self
+        return replace(
+            self,
+            empty=KrigedSites(sites, self.climatology.weights_at(self.climatology.places[sites])),
+        )
+
+    @property
+    def amends(self) -> bool:
+        """Whether `amend` would change anything."""
+        return any(part is not None for part in (self.short, self.empty, self.field))
+
+    @property
+    def climate(self) -> Floats:
+        """Each site's, (M, P), whether its own or borrowed."""
+        climate = self.climatology.climate.copy()
+        for borrowers in filter(None, (self.short, self.empty)):
+            climate[borrowers.sites] = borrowers.kriging.climate
+        return climate
+
+    def amend(
+        self, values: Floats, inner: slice, regressors: Regressors, mean: Floats, variance: Floats
+    ) -> None:
+        """Improve, in place, the Gaussians of the `inner` steps of `values` and `regressors`.
+
+        They are NaN where there is none yet. `values` should run `REACH` steps past them.
+        """
+        if self.field is not None:
+            self._krige(self.field, values, inner, regressors, mean, variance)
+        values, regressors = values[inner], regressors[inner]
+        for borrowers in filter(None, (None if self.field else self.short, self.empty)):
+            for steps in spans(len(values), _BLOCK_CELLS // values.shape[1]):
+                known = self.weather(values[steps], regressors[steps], mean[steps], variance[steps])
+                cells = steps, borrowers.sites
+                borrowed = borrowers.kriging.series(*known, regressors[steps])
+                mean[cells], variance[cells] = _BY_VARIANCE(mean[cells], variance[cells], *borrowed)
+
+    def weather(
+        self, values: Floats, regressors: Regressors, mean: Floats, variance: Floats
+    ) -> tuple[Floats, Floats]:
+        """What a `KrigingWeights` reads: the sites' weather, with these Gaussians in its gaps, and its sd."""
+        gap, climate = np.isnan(values), regressors.matrix @ self.climatology.climate.T
+        weather = np.where(gap, mean, values) - climate.astype(np.float32)
+        return weather, np.sqrt(np.where(gap, variance, 0))
+
+    def _background(self, sites: Ints | slice, climate: Floats) -> Floats:
+        """What a field departs from at these sites, given the climates that the model found."""
+        if self.few:
+            return self.climatology.places[sites, HEIGHT, None] * self.climatology.lapse
+        borrowed = np.zeros(len(self.climatology.places), bool)
+        borrowed[[] if self.short is None else self.short.sites] = True
+        return np.where(borrowed[sites, None], self.climate[sites], climate)
+
+    def _usual(self) -> Floats:
+        """The background of every site, (P, M)."""
+        return self._background(slice(None), self.climatology.climate).T.astype(np.float32)
+
+    def _krige(
+        self,
+        field: SpaceTimeField,
+        values: Floats,
+        inner: slice,
+        regressors: Regressors,
+        mean: Floats,
+        variance: Floats,
+    ) -> None:
+        known, usual = regressors.matrix.astype(np.float32), self._usual()
+        climate_variance, steps = np.zeros(values.shape[1]), range(inner.start, inner.stop)
+        for step, kriged, spread in field.fill(values - known @ usual, steps):
+            if (short := self.short) is not None and not self.few:
+                climate_variance[short.sites] = short.kriging.climate_variance(
+                    regressors[step : step + 1]
+                )
+            row, borrowed = (
+                step - inner.start,
+                (kriged + known[step] @ usual, spread + climate_variance),
+            )
+            mean[row], variance[row] = self.blend(mean[row], variance[row], *borrowed)
+
+
+def _stretches(counts: Floats, rng: np.random.Generator) -> list[slice]:
+    """A few runs of steps, drawn by the number of values that they hold."""
+    runs = spans(len(counts), 2 * REACH + 1)
+    sizes = np.array([counts[run].sum() for run in runs])
+    count = min(_STRETCHES, int(np.count_nonzero(sizes)))
+    return [runs[i] for i in rng.choice(len(runs), count, replace=False, p=sizes / sizes.sum())]

@@ -1,0 +1,131 @@
+"""One variable's record beside what the fitted regions say of it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xtvd._core.arrays import Floats, Ints
+from xtvd._core.kernels.threads import spans
+from xtvd._core.outliers.weights import Outliers
+from xtvd._core.records.record import Record
+from xtvd._core.spatial.climatology import WeatherSample
+from xtvd._core.spatial.weights import outer_products
+from xtvd._core.ssm.settings import Regressors
+
+_BLOCK_CELLS = 2**21
+_SAMPLE_STEPS, _SAMPLE_CELLS = 366, 2**22
+
+
+@dataclass(frozen=True)
+class RegionSignal:
+    """The little of a fitted region that the spatial fields read."""
+
+    columns: Ints
+    share: Floats
+    states: Floats  # (N, E): ⟨z⟩
+    loadings: Floats  # (columns, E): ⟨c⟩
+    outliers: Outliers | None
+
+
+@dataclass(frozen=True)
+class NetworkRecord:
+    """`record` holds the M columns from `first` on, each less its `shift`."""
+
+    record: Record
+    regions: Sequence[RegionSignal]
+    first: int
+    shift: Floats
+    regressors: Regressors
+    transformed: bool = False  # whether the values were transformed or bounded
+
+    @cached_property
+    def climate(self) -> Floats:
+        """Each site's coefficients on the regressors, (M, P), with the part that the states carry.
+
+        Unlike a regression of the values, it does not depend on when a site happened to report.
+        """
+        known = self.regressors.matrix
+        climate = np.zeros((len(self.shift), known.shape[1]))
+        for sites, states, loadings in self._parts():
+            climate[sites] += loadings @ np.linalg.lstsq(known, states, rcond=1e-6)[0].T
+        climate[:, 0] += self.shift
+        return climate
+
+    @cached_property
+    def census(self) -> tuple[Floats, Floats, Floats]:
+        """The values at each step and at each site, and what those of each site are worth.
+
+        That is the number of evenly spread values that would tell its season as well. Ten summers
+        are worth less than one year.
+        """
+        (n_steps, n_sites), regressors = self.record.shape, self.regressors
+        known = np.column_stack([np.ones(n_steps), regressors.waves])
+        size, pairs = known.shape[1], outer_products(known)
+        by_step, gram = np.zeros(n_steps), np.zeros((n_sites, size * size))
+        for steps in self._blocks():
+            observed = ~np.isnan(self.record.rows(steps))
+            by_step[steps] = observed.sum(1)
+            gram += observed.T @ pairs[steps]
+        inverse = np.linalg.inv(gram.reshape(-1, size, size) + 1e-3 * np.eye(size))
+        return by_step, gram[:, 0], size / (inverse.reshape(n_sites, -1) @ pairs.mean(0))
+
+    def values(self, steps: slice) -> Floats:
+        """The values, with their `shift` and without the suspects of a robust fit."""
+        values = self.record.rows(steps) + self.shift.astype(np.float32)
+        hide_suspects(values, self.regions, steps, self.first)
+        return values
+
+    def columns(self, steps: slice, sites: Ints) -> Floats:
+        """The `values` of a few sites over many steps."""
+        blocks = [slice(max(b.start, steps.start), min(b.stop, steps.stop)) for b in self._blocks()]
+        return np.vstack([self.values(b)[:, sites] for b in blocks if b.start < b.stop])
+
+    def sample(self, rng: np.random.Generator) -> WeatherSample:
+        """The weather at steps drawn from all over the record."""
+        useful = np.flatnonzero(self.census[0])
+        count = int(np.clip(_SAMPLE_CELLS // len(self.shift), 8, _SAMPLE_STEPS))
+        steps = np.sort(rng.choice(useful, min(count, len(useful)), replace=False))
+        values = np.vstack([self.values(slice(step, step + 1)) for step in steps])
+        regressors = self.regressors
+        sampled = Regressors(
+            regressors.ticks[steps], regressors.periods, regressors.covariates[steps]
+        )
+        return WeatherSample(sampled, self._weather(values, steps), ~np.isnan(values))
+
+    def evidence(self, sites: Ints) -> Iterator[tuple[Regressors, Floats, Floats]]:
+        """The whole record in blocks, as `KrigingWeights.corrected` takes it for these sites."""
+        for steps in self._blocks():
+            values = self.values(steps)
+            yield self.regressors[steps], self._weather(values, steps), values[:, sites]
+
+    def _blocks(self) -> list[slice]:
+        return spans(self.record.shape[0], _BLOCK_CELLS // self.record.shape[1])
+
+    def _weather(self, values: Floats, steps: slice | Ints) -> Floats:
+        """The `values` of some steps less their climate, with the model's signal in the gaps."""
+        signal = np.tile(self.shift, (len(values), 1))
+        for sites, states, loadings in self._parts():
+            signal[:, sites] += states[steps] @ loadings.T
+        climate = self.regressors.matrix[steps] @ self.climate.T
+        return np.where(np.isnan(values), signal, values) - climate
+
+    def _parts(self) -> Iterator[tuple[Ints, Floats, Floats]]:
+        """Each region's sites, its ⟨z⟩, and its share of their loadings."""
+        for region in self.regions:
+            sites = region.columns - self.first
+            own = (sites >= 0) & (sites < len(self.shift))
+            yield sites[own], region.states, region.share[own, None] * region.loadings[own]
+
+
+def hide_suspects(
+    values: Floats, regions: Sequence[RegionSignal], steps: slice, first: int
+) -> None:
+    """Turn the suspects into gaps, in a block of these `steps` and of the columns from `first`."""
+    for region in regions:
+        if region.outliers is not None:
+            rows, members = region.outliers.within(steps).suspects
+            sites = region.columns[members] - first
+            own = (sites >= 0) & (sites < values.shape[1]) & (region.share[members] >= 0.5)
+            values[rows[own], sites[own]] = np.nan

@@ -1,0 +1,130 @@
+"""The posterior of the loadings C with their precisions γ, and of the noise precision τ."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xtvd._core.arrays import Floats, Ints
+from xtvd._core.kernels import packed
+from xtvd._core.kernels.threads import over_rows
+from xtvd._core.saved import saved
+from xtvd._core.ssm.gamma import Gamma, gaussian_entropy
+from xtvd._core.ssm.sums import SiteSums
+
+# A site's level has this fixed, broad prior variance. The data are centred on each site's own
+# average, so a learnt variance would be tiny, and would hold a short record to its biased average.
+_LEVEL_VARIANCE = 100.0
+
+# From this many sites on, the prior of each other regressor is centred on the network's mean, so
+# that a short record starts from the network's season and not from none.
+_ENOUGH_TO_POOL = 10
+
+
+@saved("Loadings", mean="site coefficient", covariance="site pair", prior_mean="coefficient")
+@dataclass
+class Loadings:
+    """A Gaussian for each site over E coefficients: D states, the level, the other regressors."""
+
+    n_states: int
+    mean: Floats  # (M, E)
+    covariance: Floats  # (M, triangle(E))
+    log_determinant: float  # of all the covariances
+    precision: Gamma  # γ, (E,)
+    prior_mean: Floats  # (E,)
+
+    @classmethod
+    def empty(cls, n_sites: int, n_states: int, n_regressors: int) -> "Loadings":
+        """Zero loadings, to be updated before use."""
+        size = n_states + n_regressors
+        precision = Gamma.around(np.ones(size))
+        level = slice(n_states, n_states + 1)
+        precision.shape[level] = precision.prior_shape[level] = 1e6
+        precision.rate[level] = precision.prior_rate[level] = 1e6 * _LEVEL_VARIANCE
+        covariance = np.zeros((n_sites, packed.triangle(size)))
+        return cls(n_states, np.zeros((n_sites, size)), covariance, 0.0, precision, np.zeros(size))
+
+    def moments(self, scale: Floats) -> Floats:
+        """scale·⟨c cᵀ⟩ for each site, packed."""
+        return packed.second_moments(self.mean, self.covariance, scale)
+
+    def scatter(self) -> Floats:
+        """Σ_m ⟨c cᵀ⟩ about the prior's mean, (E, E)."""
+        centred = self.mean - self.prior_mean
+        return packed.unpack(self.covariance.sum(0)) + centred.T @ centred
+
+    def update(self, sums: SiteSums, noise: Floats) -> None:
+        """Update q(C), given each site's noise precision."""
+        prior = self.precision.mean
+        over_rows(
+            lambda rows: np.multiply(sums.moments[rows], noise[rows, None], self.covariance[rows]),
+            len(noise),
+            20 * self.covariance.shape[1],
+        )
+        self.covariance[:, packed.positions(len(prior)).diagonal()] += prior
+        self.mean = sums.products * noise[:, None] + prior * self.prior_mean
+        self.log_determinant = -float(packed.solve(self.covariance, self.mean).sum())
+
+    def update_prior(self) -> None:
+        """Update q(γ), and the centre of the regressors' prior."""
+        if len(self.mean) >= _ENOUGH_TO_POOL:
+            self.prior_mean[self.n_states + 1 :] = self.mean[:, self.n_states + 1 :].mean(0)
+        self.precision.update(len(self.mean), self._squares())
+
+    def residual_squares(self, sums: SiteSums) -> Floats:
+        """Σ_n ⟨(y - c·z)²⟩ for each site."""
+        fitted = packed.expected_quadratic(sums.moments, self.mean, self.covariance)
+        return sums.squares - 2 * np.einsum("me,me->m", self.mean, sums.products) + fitted
+
+    def rotate(self, rotation: Floats, single: bool = False) -> None:
+        """C ← C R⁻¹, to match x ← R x."""
+        whole = np.eye(self.mean.shape[1])
+        whole[: self.n_states, : self.n_states] = np.linalg.inv(rotation)
+        self.mean = self.mean @ whole
+        packed.transform(self.covariance, whole, single)
+        self.log_determinant -= 2 * len(self.mean) * np.linalg.slogdet(rotation)[1]
+
+    def bound(self) -> float:
+        """The terms of C and γ."""
+        entropy = gaussian_entropy(self.mean.size, self.log_determinant)
+        return self.precision.bound(len(self.mean), self._squares()) + entropy
+
+    def _squares(self) -> Floats:
+        centred = self.mean - self.prior_mean
+        return packed.diagonal(self.covariance).sum(0) + np.einsum("me,me->e", centred, centred)
+
+
+@saved("Noise", groups="site")
+@dataclass
+class Noise:
+    """One precision for each group of sites."""
+
+    groups: Ints  # (M,)
+    precision: Gamma  # τ
+    floor: float  # a variance that every value is taken to have
+
+    @classmethod
+    def around(cls, variance: float, groups: Ints) -> "Noise":
+        """A start at one variance for all."""
+        count = int(groups.max()) + 1
+        # The floor keeps τ finite on exact data. Sites with their own τ need a higher one, or
+        # a pair of twins would buy an endless gain in the bound with one of the states.
+        floor = 1e-8 if count < len(groups) or count == 1 else 1e-3
+        return cls(groups, Gamma.around(np.full(count, 1 / variance)), floor)
+
+    @property
+    def mean(self) -> Floats:
+        """⟨τ⟩ for each site."""
+        return self.precision.mean[self.groups]
+
+    def update(self, counts: Floats, squares: Floats) -> None:
+        """Update q(τ) from each site's count and sum of squared residuals."""
+        self.precision.update(*self._pooled(counts, squares))
+
+    def bound(self, counts: Floats, squares: Floats) -> float:
+        """The terms of the data and τ."""
+        return self.precision.bound(*self._pooled(counts, squares))
+
+    def _pooled(self, counts: Floats, squares: Floats) -> tuple[Floats, Floats]:
+        squares = np.maximum(squares, 0) + self.floor * counts
+        pooled = np.array([np.bincount(self.groups, terms) for terms in (counts, squares)], float)
+        return pooled[0], pooled[1]

@@ -1,0 +1,177 @@
+"""The whole posterior: its factors, the update of each, and the lower bound."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from xtvd._core.arrays import Floats
+from xtvd._core.saved import saved
+from xtvd._core.ssm.chain import Chain, TransitionSums
+from xtvd._core.ssm.loadings import Loadings, Noise
+from xtvd._core.ssm.matrices import Matrices
+from xtvd._core.ssm.rotation import RotationCost
+from xtvd._core.ssm.sums import SiteSums, Tiles, add_site_terms, sum_over_steps
+from xtvd._core.ssm.weights import ConstantWeights, VaryingWeights, Weights
+
+# Single precision is used while the noise's precision is under these; the data have unit variance.
+# Rounding in the sums over gaps moves the bound by up to 3e-9 of that precision for each value.
+_SINGLE_PRODUCTS, _SINGLE_SUMS = 1000.0, 30.0
+
+
+@saved("Factors", state_scatter="state other_state")
+@dataclass
+class Factors:
+    """Every factor but q(X), which one smoothing pass gives back. This is what a fit keeps."""
+
+    loadings: Loadings
+    noise: Noise
+    matrices: Matrices
+    weights: Weights
+    state_scatter: Floats  # (D, D): the average of ⟨x xᵀ⟩ over the steps
+
+    def bears_single(self, chain: Chain, most_precise: float = _SINGLE_PRODUCTS) -> bool:
+        """Whether a large problem is well enough conditioned for single precision."""
+        # States that the sites do not pin down can have variances of very different sizes.
+        pinned = len(self.loadings.mean) >= chain.size
+        return chain.lag.dtype == np.float32 and pinned and self.noise.mean.max() < most_precise
+
+    def add_evidence(self, chain: Chain, tiles: Tiles, steps: slice = slice(None)) -> Floats:
+        """Write the natural parameters of q(X) over `steps` to `chain`; returns the linear term."""
+        mixing = self.weights.mixing[steps]
+        linear = chain.set_prior(self.matrices.mean, self.matrices.products(), mixing)
+        noise, single = self.noise.mean, self.bears_single(chain, _SINGLE_SUMS)
+        moments = self.loadings.moments(noise)
+        means = self.loadings.mean[:, : chain.size] * noise[:, None]
+        for tile in tiles:
+            add_site_terms(tile, moments, means, chain.forms[1:], linear[1:], single)
+        return linear
+
+
+@dataclass
+class Posterior:
+    """The factors, with q(X) and the data that they are being fitted to.
+
+    No update lowers `bound()`. A rotation of the states moves only their sums, since moving each
+    step's moments would cost as much as smoothing. So `update_states` must come next.
+    """
+
+    factors: Factors
+    chain: Chain
+    tiles: Tiles
+    _site_sums: SiteSums | None = field(default=None, repr=False)
+    _transitions: TransitionSums | None = field(default=None, repr=False)
+    _residuals: tuple[Floats, Floats] | None = field(default=None, repr=False)
+
+    @property
+    def site_sums(self) -> SiteSums:
+        if self._site_sums is None:
+            chain, n_sites = self.chain, len(self.factors.loadings.mean)
+            moments = chain.forms[1:], chain.mean[1:]
+            single = self.factors.bears_single(chain, _SINGLE_SUMS)
+            self._site_sums = sum_over_steps(self.tiles, *moments, n_sites, single)
+        return self._site_sums
+
+    @property
+    def transitions(self) -> TransitionSums:
+        if self._transitions is None:
+            mixing, n_inputs = self.factors.weights.mixing, self.factors.matrices.shape[2]
+            self._transitions = self.chain.transitions(mixing, n_inputs)
+        return self._transitions
+
+    @property
+    def residuals(self) -> tuple[Floats, Floats]:
+        """Each site's count of values, and its expected sum of squared residuals."""
+        if self._residuals is None:
+            sums = self.site_sums
+            self._residuals = sums.counts, self.factors.loadings.residual_squares(sums)
+        return self._residuals
+
+    def update_states(self) -> None:
+        """Update q(X)."""
+        self._site_sums = self._transitions = self._residuals = None
+        linear = self.factors.add_evidence(self.chain, self.tiles)
+        self.chain.smooth(linear, self.factors.bears_single(self.chain))
+        self.chain.complete()
+
+    def update_loadings(self) -> None:
+        """Update q(C)."""
+        self.factors.loadings.update(self.site_sums, self.factors.noise.mean)
+        self._residuals = None
+
+    def update_noise(self) -> None:
+        """Update q(τ)."""
+        self.factors.noise.update(*self.residuals)
+
+    def update_weights(self) -> None:
+        """Update q(S), or the regimes."""
+        matrices, weights = self.factors.matrices, self.factors.weights
+        if not isinstance(weights, ConstantWeights):
+            weights.update(*self.chain.evidence(matrices.mean, matrices.products()))
+            self._transitions = None
+
+    def update_matrices(self) -> None:
+        """Update q(B)."""
+        self.factors.matrices.update(self.transitions)
+
+    def update_priors(self) -> None:
+        """Update q(γ) and q(β)."""
+        self.factors.loadings.update_prior()
+        self.factors.matrices.update_prior()
+
+    def states_cost(self) -> RotationCost:
+        """The bound as a function of a rotation of the states."""
+        loadings, size = self.factors.loadings, self.chain.size
+        readers = loadings.scatter()[None, :size, :size].copy()
+        return RotationCost.of(self.transitions, self.factors.matrices, readers, len(loadings.mean))
+
+    def rotate_states(self, rotation: Floats) -> None:
+        """x ← R x, with the loadings, the matrices and their precisions to match."""
+        self._residuals, self._site_sums = self.residuals, None
+        self.transitions.rotate(rotation, self.factors.matrices.shape[0])
+        states = self.chain.mean[:, : self.chain.size]
+        states[:] = states @ rotation.T
+        self.factors.state_scatter = self.transitions.outputs / self.transitions.n_steps
+        self.factors.loadings.rotate(rotation, self.factors.bears_single(self.chain))
+        self.factors.matrices.rotate(rotation)
+        self.update_priors()
+
+    def rotate_weights(self, rotation: Floats) -> None:
+        """s ← R s, with the matrices and their precisions to match."""
+        weights = self.factors.weights
+        assert isinstance(weights, VaryingWeights)
+        self.transitions.rotate_weights(rotation)
+        weights.rotate(rotation)
+        self.factors.matrices.rotate_weights(rotation)
+        self.factors.matrices.update_prior()
+
+    def iterate(self, sweeps: int = 1) -> None:
+        """Update every factor, and rotate.
+
+        The weights and the matrices are updated `sweeps` times. They follow each other slowly,
+        and cost little beside the states. With no sweep, the weights are held as they are.
+        """
+        weights = self.factors.weights
+        self.update_states()
+        self.update_loadings()
+        self.update_noise()
+        if not sweeps:
+            self.update_matrices()
+        for _ in range(sweeps):
+            self.update_weights()
+            weights.update_prior()
+            self.update_matrices()
+            if isinstance(weights, VaryingWeights):
+                self.rotate_weights(weights.rotation_cost(self.factors.matrices).best())
+        self.rotate_states(self.states_cost().best())
+
+    def bound(self) -> float:
+        """The variational lower bound on the log density of the standardised data."""
+        factors, sums = self.factors, self.transitions
+        terms = [
+            factors.noise.bound(*self.residuals),
+            factors.loadings.bound(),
+            sums.bound(factors.matrices.innovations(sums)),
+            factors.matrices.bound(),
+            factors.weights.bound(),
+        ]
+        return float(np.sum(terms))

@@ -1,0 +1,143 @@
+"""What the state-space model says of each cell, a window of steps at a time.
+
+Keeping every step's covariance would take N·D² numbers a region. A smoothing pass keeps the means,
+and two blocks at the edges of each window from which its covariances can be solved again exactly.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xtvd._core.arrays import Floats
+from xtvd._core.kernels import packed
+from xtvd._core.kernels.threads import over_rows, spans
+from xtvd._core.records.record import Record
+from xtvd._core.saved import saved
+from xtvd._core.ssm.chain import Chain
+from xtvd._core.ssm.loadings import Loadings
+from xtvd._core.ssm.posterior import Factors
+
+# A window is read with this many more steps on either side, for the neighbour stage's lags.
+HALO = 64
+
+
+@dataclass(frozen=True)
+class Window:
+    """Some steps, and the wider stretch that is read for them."""
+
+    steps: slice
+    read: slice
+
+    @property
+    def inner(self) -> slice:
+        """Where `steps` lies in `read`."""
+        return slice(self.steps.start - self.read.start, self.steps.stop - self.read.start)
+
+
+def windows(n_steps: int, length: int) -> list[Window]:
+    """Windows of at most `length` steps that cover the record."""
+    return [
+        Window(steps, slice(max(steps.start - HALO, 0), min(steps.stop + HALO, n_steps)))
+        for steps in spans(n_steps, length)
+    ]
+
+
+def window_length(n_sites: int) -> int:
+    """Steps in a window, so that it has about two million cells."""
+    return int(np.clip(2**21 // n_sites, 2 * HALO, 2048))
+
+
+def windows_of(record: Record) -> list[Window]:
+    """The windows that suit a record's own width. A fill's suit that of the whole network."""
+    return windows(record.shape[0], window_length(record.shape[1]))
+
+
+@dataclass(frozen=True)
+class Signal:
+    """c·z on a block of (step, site) cells, in standardised units and single precision."""
+
+    climate: Floats  # the regressors' part of `mean`
+    mean: Floats
+    state_variance: Floats
+    loading_variance: Floats
+
+    @property
+    def variance(self) -> Floats:
+        return self.state_variance + self.loading_variance
+
+    @classmethod
+    def of(cls, loadings: Loadings, mean: Floats, covariance: Floats) -> "Signal":
+        """From ⟨z⟩, (n, E), and the packed covariances of the states, (n, at least triangle(D))."""
+        size, width = loadings.n_states, mean.shape[1]
+        entries, twice = packed.triangle(size), packed.multiplicity(width).astype(np.float32)
+        # Var(c·z) = tr(Σ_x ⟨c cᵀ⟩) + ⟨z⟩ᵀ Σ_c ⟨z⟩. Nothing cancels, so single precision is enough.
+        moments = loadings.moments(np.ones(len(loadings.mean)))[:, :entries].astype(np.float32)
+        spread = loadings.covariance.astype(np.float32)
+        climate, signal, of_states, of_loadings = np.empty((4, len(mean), len(moments)), np.float32)
+
+        def write(rows: slice) -> None:
+            climate[rows] = mean[rows, size:] @ loadings.mean[:, size:].T
+            signal[rows] = mean[rows] @ loadings.mean.T
+            outer = np.empty((rows.stop - rows.start, len(twice)))
+            packed.write_outer(outer, mean[rows])
+            of_loadings[rows] = (outer.astype(np.float32) * twice) @ spread.T
+            states = covariance[rows, :entries].astype(np.float32)
+            of_states[rows] = (states * twice[:entries]) @ moments.T
+
+        over_rows(write, len(mean), spread.size)
+        return cls(climate, signal, np.maximum(of_states, 0), np.maximum(of_loadings, 0))
+
+
+@saved("Smoothed", mean="row coefficient", variance="step state", edges="window end pair")
+@dataclass
+class SmoothedStates:
+    """q(X) for one record, in little memory."""
+
+    mean: Floats  # (N + 1, E): ⟨z⟩, with the auxiliary step first
+    variance: Floats  # (N, D)
+    window_length: int
+    edges: Floats  # (windows, 2, triangle(D)): the first and last blocks of each one's precision
+
+    @classmethod
+    def of(cls, factors: Factors, chain: Chain, record: Record, length: int) -> "SmoothedStates":
+        """Smooth `record`, in `chain`. That is left holding the covariances."""
+        size, entries = chain.size, packed.triangle(chain.size)
+        linear = factors.add_evidence(chain, record.tiles)
+        # Under the fit's broad prior, a gap at the start would be bridged by running the dynamics
+        # backwards, which grows without limit. The first state is as large as any other.
+        chain.forms[0, :entries] += packed.pack(np.linalg.inv(factors.state_scatter))
+        chain.smooth(linear)
+
+        def precision_given(row: int, other: int) -> Floats:
+            """The packed inverse of Cov(x_row | x_other), for rows next to each other."""
+            own, given = packed.unpack(chain.forms[[row, other], :entries])
+            cross = chain.lag[other] if row > other else chain.lag[row].T
+            return packed.pack(np.linalg.inv(own - cross @ np.linalg.solve(given, cross.T)))
+
+        reads = [window.read for window in windows(len(chain.lag), length)]
+        edges = [
+            [precision_given(r.start, r.start + 1), precision_given(r.stop, r.stop - 1)]
+            for r in reads
+        ]
+        variance = chain.forms[1:, packed.positions(size).diagonal()]
+        return cls(chain.mean.copy(), variance, length, np.array(edges))
+
+    @property
+    def windows(self) -> list[Window]:
+        return windows(len(self.variance), self.window_length)
+
+    def part(self, index: int) -> "SmoothedStates":
+        """What one window needs, with its steps counted from the first that it reads."""
+        read = self.windows[index].read
+        mean, edges = self.mean[read.start : read.stop + 1], self.edges[index : index + 1]
+        return replace(self, mean=mean, variance=self.variance[read], edges=edges)
+
+    def chain(self, factors: Factors, read: slice, values: Floats) -> Chain:
+        """Of a `part`: the means and covariances on the steps `read`, which hold `values`."""
+        size = factors.loadings.n_states
+        chain = Chain(size, self.mean[:, size:])
+        linear = factors.add_evidence(chain, Record.of(values), read)
+        chain.forms[[0, -1], : packed.triangle(size)] = self.edges[0]
+        chain.smooth(linear)
+        chain.mean = self.mean
+        return chain

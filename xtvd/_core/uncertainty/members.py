@@ -1,0 +1,125 @@
+"""Errors of unit variance that hang together as the fill's errors do.
+
+A member is the fill plus its sd times such a field. The states' part of the error is a draw from
+q(X) seen through the loadings. The local part is noise, shared a little with the neighbours and
+smoothed in time as withheld outages showed. The loadings' part is one draw from q(C).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.sparse import csr_array
+
+from xtvd._core.arrays import Floats
+from xtvd._core.kernels import packed
+from xtvd._core.kernels.threads import parallel, spans
+from xtvd._core.ssm.chain import Chain
+from xtvd._core.ssm.loadings import Loadings
+from xtvd._core.ssm.signal import HALO, Signal, Window
+from xtvd._core.uncertainty.variance import VarianceCalibration
+
+_STATES, _LOCAL, _LOADINGS = range(3)
+
+
+@dataclass(frozen=True)
+class Stream:
+    """One member's random numbers in one region. Those of a step never depend on the window."""
+
+    seed: int
+    region: int
+    member: int
+
+    def normal(self, purpose: int, start: int, stop: int, width: int) -> Floats:
+        """Standard normals for the steps from `start`, which may be -HALO, to `stop`."""
+        first, key = start // HALO, [self.seed, self.region, self.member, purpose]
+        blocks = [
+            np.random.default_rng([*key, block + 1]).standard_normal((HALO, width), np.float32)
+            for block in range(first, (stop - 1) // HALO + 1)
+        ]
+        return np.concatenate(blocks)[start - first * HALO : stop - first * HALO]
+
+
+@dataclass(frozen=True)
+class ErrorSources:
+    """What the errors of one region's estimate come from, in one window of n steps at M sites."""
+
+    window: Window
+    loadings: Loadings
+    chain: Chain  # q(X) on the steps that the window reads
+    signal: Signal  # on those steps too
+    variances: Floats  # (3, n, M): the local variance, and the states' and the loadings' excess
+    calibration: VarianceCalibration
+    sharing: csr_array | None  # (M, M): mixes local noise between neighbours
+
+    def draw(self, streams: list[Stream]) -> Floats:
+        """Errors of unit variance for each stream, (members, n, M). They hold in the gaps only."""
+        loadings, inner, signal = self.loadings, self.window.inner, self.signal
+        paths = _state_paths(self.chain, self.window.read, streams)[:, inner]
+        slopes = loadings.mean[:, : loadings.n_states].T.astype(np.float32)
+        changes = _loading_draws(loadings, streams)
+        states = self.chain.mean[1:][inner].astype(np.float32)
+        local, of_states, of_loadings = self.variances / (self.variances.sum(0) + 1e-30)
+        moved = np.minimum((self.calibration.coherence - 1) * of_states, local)
+        local, of_states = local - moved, of_states + moved
+        by_states = np.sqrt(of_states / (signal.state_variance[inner] + 1e-30))
+        by_loadings = np.sqrt(of_loadings / (signal.loading_variance[inner] + 1e-30))
+        out = np.empty((len(streams), *local.shape), np.float32)
+
+        def write(member: int) -> None:
+            out[member] = np.sqrt(local) * self._local_noise(streams[member])
+            out[member] += by_states * (paths[member] @ slopes)
+            out[member] += by_loadings * (states @ changes[member].T)
+
+        parallel(write, range(len(streams)))
+        return out
+
+    def _local_noise(self, stream: Stream) -> Floats:
+        """White noise, filtered in time and shared between neighbours, (n, M)."""
+        steps, kernel = self.window.steps, self.calibration.memory
+        reach, n_sites = len(kernel) // 2, len(self.loadings.mean)
+        noise = stream.normal(_LOCAL, steps.start - reach, steps.stop + reach, n_sites)
+        if reach:
+            length = next_fast_len(len(noise), real=True)
+            response = rfft(kernel.astype(np.float32), length)[:, None]
+            noise = irfft(rfft(noise, length, axis=0) * response, length, axis=0)[
+                2 * reach : len(noise)
+            ]
+        return noise if self.sharing is None else noise @ self.sharing.T
+
+
+def _state_paths(chain: Chain, read: slice, streams: list[Stream]) -> Floats:
+    """Draws of x - ⟨x⟩, (members, steps, D), forwards along the chain.
+
+    A draw forgets its start over the halo, so it joins that of the window before.
+    """
+    size, entries = chain.size, packed.triangle(chain.size)
+    noise = np.stack([s.normal(_STATES, read.start - 1, read.stop, size) for s in streams], -1)
+    paths = np.empty(noise.shape)
+    paths[0] = _root(packed.unpack(chain.forms[:1, :entries]))[0] @ noise[0]
+    for part in spans(len(chain.lag), 64):
+        covariances = packed.unpack(chain.forms[part.start : part.stop + 1, :entries])
+        lags = chain.lag[part].astype(np.float64)
+        gains = np.linalg.solve(covariances[:-1], lags.mT).mT
+        shocks = _root(covariances[1:] - gains @ lags.mT) @ noise[1:][part]
+        for n, gain, shock in zip(range(part.start, part.stop), gains, shocks, strict=True):
+            paths[n + 1] = gain @ paths[n] + shock
+    return np.ascontiguousarray(paths[1:].transpose(2, 0, 1), np.float32)
+
+
+def _loading_draws(loadings: Loadings, streams: list[Stream]) -> Floats:
+    """Draws of c - ⟨c⟩, (members, sites, E)."""
+    n_sites, size = loadings.mean.shape
+    noise = np.stack([stream.normal(_LOADINGS, 0, n_sites, size) for stream in streams], -1)
+    for part in spans(n_sites, 64):
+        noise[part] = _root(packed.unpack(loadings.covariance[part])) @ noise[part]
+    return np.ascontiguousarray(noise.transpose(2, 0, 1))
+
+
+def _root(covariances: Floats) -> Floats:
+    """Square roots, also of covariances that rounding has left just short of positive definite."""
+    try:
+        return np.linalg.cholesky(covariances)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(covariances)
+        return vectors * np.sqrt(np.maximum(values, 0))[:, None, :]

@@ -1,0 +1,74 @@
+"""Follows a fit: shows its progress, and keeps it in a checkpoint."""
+
+import sys
+import time
+from typing import Any
+
+from xtvd._core.ssm.loop import Run
+from xtvd._storage.checkpoint import CheckpointStore
+
+_QUIET_SECONDS = 2  # quicker work shows no bar, unless one was asked for
+
+# Between two writes of an unfinished stage, a fit works for at least this many seconds, and this
+# many times as long as the last write took.
+_LEAST_SECONDS, _WORK_A_WRITE = 0.5, 30
+
+
+class Progress:
+    """Counts on a bar. How many iterations a fit will take is not known."""
+
+    def __init__(self, title: str, shown: bool | None, regions: int | None = None) -> None:
+        self._title, self._shown = title, shown
+        self._counter = "{n_fmt} iterations" if regions is None else f"{{n_fmt}}/{regions} regions"
+        self._bar: Any = None
+
+    def advance(self, count: int, stage: str = "") -> None:
+        if self._shown is False:  # even a hidden bar takes a semaphore, which a worker would leak
+            return
+        if self._bar is None:
+            self._bar = _bar(self._title, self._shown, self._counter)
+        self._bar.set_postfix_str(stage, refresh=False)
+        self._bar.update(count)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+class CheckpointObserver:
+    """The `FitObserver` of one region.
+
+    Any state of a stage leads on to the same end, so most of them need not be written.
+    """
+
+    def __init__(self, progress: Progress, store: CheckpointStore | None) -> None:
+        self._progress, self._shelf = progress, store
+        self._due = -float("inf")
+
+    def recall(self, stage: str) -> Any:
+        return None if self._shelf is None else self._shelf.read(stage)
+
+    def note(self, stage: str, state: Any) -> None:
+        iterating = isinstance(state, Run)
+        self._progress.advance(int(iterating), stage)
+        start = time.monotonic()
+        if self._shelf is None or state is None or (iterating and start < self._due):
+            return
+        self._shelf.write(stage, state)
+        end = time.monotonic()
+        self._due = end + max(_LEAST_SECONDS, _WORK_A_WRITE * (end - start))
+
+
+def _bar(title: str, shown: bool | None, counter: str) -> Any:
+    # The text bar draws in Jupyter too, and needs no widgets there.
+    from tqdm import tqdm
+
+    in_notebook = "ipykernel" in sys.modules
+    return tqdm(
+        desc=title,
+        bar_format="{desc}: " + counter + " in {elapsed}{postfix}",
+        disable=not (shown or in_notebook or sys.stderr.isatty()),
+        delay=0 if shown else _QUIET_SECONDS,
+        miniters=0,
+        file=sys.stdout if in_notebook else sys.stderr,
+    )

@@ -1,0 +1,1 @@
+"""Models and checkpoints as NetCDF files, with the versions of their formats."""

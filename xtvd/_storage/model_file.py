@@ -1,0 +1,94 @@
+"""A model as a NetCDF file."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import xarray as xr
+
+from xtvd._errors import InputError
+from xtvd._io import atomic_path
+from xtvd._labels import Sites
+from xtvd._pipeline.group import Group
+from xtvd._pipeline.options import FitOptions
+from xtvd._storage.tree import read_tree, write_tree
+from xtvd._version import __version__
+
+# Raise it with any change to what is written, and have `read` bring older files up to date.
+# Format 1 lacks the checks, fallbacks and failures of a fit, which have defaults.
+FORMAT_VERSION = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """All that a Model is."""
+
+    options: FitOptions
+    sites: Sites
+    times: xr.DataArray
+    time_axis: dict[str, Any]  # from `TimeAxis.describe`
+    first_tick: float
+    groups: tuple[Group, ...]
+
+
+def write(contents: Contents, path: str | os.PathLike[str]) -> None:
+    """Write the file whole, or not at all."""
+    times = contents.times
+    record = {
+        "time": times.name,
+        "space": contents.sites.dims,
+        "clock": contents.time_axis,
+        "first_tick": contents.first_tick,
+    }
+    attrs = {
+        "title": "A model fitted by xtvd",
+        "xtvd_format_version": FORMAT_VERSION,
+        "xtvd_version": __version__,
+        "options": json.dumps(vars(contents.options)),
+        "record": json.dumps(record),
+    }
+    with atomic_path(path) as scratch:
+        xr.Dataset(coords={times.name: times.variable}, attrs=attrs).to_netcdf(
+            scratch, engine="netcdf4"
+        )
+        contents.sites.coords.to_netcdf(scratch, "a", group="sites", engine="netcdf4")
+        with netCDF4.Dataset(scratch, "a") as file:
+            write_tree(file.createGroup("fits"), contents.groups)
+
+
+def read(path: str | os.PathLike[str]) -> Contents:
+    """Read what `write` wrote."""
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise InputError(f"There is no model file {str(path)!r}. Check the path.")
+    try:
+        with netCDF4.Dataset(path) as file:
+            _check_version(file, path)
+            options, record = json.loads(file.options), json.loads(file.record)
+            groups = read_tree(file["fits"])
+        times = xr.load_dataset(path, engine="netcdf4")[record["time"]]
+        sites = Sites.from_coords(
+            xr.load_dataset(path, group="sites", engine="netcdf4"), record["space"]
+        )
+        return Contents(
+            FitOptions(**options), sites, times, record["clock"], record["first_tick"], groups
+        )
+    except InputError:
+        raise
+    except (OSError, RuntimeError, LookupError, AttributeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{str(path)!r} is damaged, or is not an xtvd model ({error}). Save the model again."
+        ) from error
+
+
+def _check_version(file: netCDF4.Dataset, path: Path) -> None:
+    if "xtvd_format_version" not in file.ncattrs():
+        raise InputError(f"{str(path)!r} is not an xtvd model. Give a file from `Model.save`.")
+    if file.xtvd_format_version > FORMAT_VERSION:
+        raise InputError(
+            f"{str(path)!r} has model format {file.xtvd_format_version}, and this xtvd reads up to "
+            f"{FORMAT_VERSION}. Upgrade xtvd."
+        )

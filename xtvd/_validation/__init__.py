@@ -1,0 +1,1 @@
+"""`cross_validate`: fills of withheld values, scored beside simple baselines."""
