@@ -3,6 +3,8 @@
 import ast
 import subprocess
 import sys
+from functools import cache
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -18,18 +20,29 @@ LAYERS = [
     {"_validation"},
     {"_report"},
     {"_model"},
-    {"_pipeline", "_storage"},
+    {"_pipeline"},
+    {"_storage"},
     {"_plots", "_io", "simulate"},
     {"_labels"},
     {"_blocks"},
     {"_core"},
     {"_errors", "_flags", "_version"},
 ]
+# The same within `_core`, where a stage may import only those before it.
+CORE_LAYERS = [
+    {"__init__", "scoring", "selfcheck"},
+    {"uncertainty"},
+    {"spatial"},
+    {"outliers"},
+    {"neighbours"},
+    {"ssm", "stage"},
+    {"preprocess"},
+    {"records"},
+    {"kernels"},
+    {"comparison", "intervals", "optimise", "saved"},
+    {"arrays"},
+]
 FORBIDDEN = {"_core": {"dask", "distributed", "xarray", "pandas"}, "_blocks": {"xarray"}}
-
-
-def depth(part):
-    return next(index for index, layer in enumerate(LAYERS) if part in layer)
 
 
 def imports(path):
@@ -41,22 +54,47 @@ def imports(path):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize("part", sorted(set().union(*LAYERS)))
-def test_imports_point_down(part):
-    paths = [
-        p for p in ROOT.rglob("*.py") if p.relative_to(ROOT).parts[0].removesuffix(".py") == part
-    ]
-    assert paths
-    for path in paths:
-        for package, *names in imports(path):
-            assert package not in FORBIDDEN.get(part, ()), f"{path} imports {package}"
-            if package == "xtvd" and names[0] != part:
-                assert depth(names[0]) >= depth(part), f"{path} imports {names[0]}"
+def module_of(names):
+    """The file that an import of these dotted names reads, relative to the package."""
+    for end in range(len(names), 0, -1):
+        path = ROOT.parent.joinpath(*names[:end])
+        for found in (path.with_suffix(".py"), path / "__init__.py"):
+            if found.exists():
+                return found.relative_to(ROOT)
+    raise AssertionError(f"there is no module {names}")
 
 
-def test_every_module_has_a_layer():
-    parts = {path.relative_to(ROOT).parts[0].removesuffix(".py") for path in ROOT.rglob("*.py")}
-    assert parts == set().union(*LAYERS)
+@cache
+def graph():
+    """The modules of xtvd that each one imports, also inside functions and for types alone."""
+    return {
+        path.relative_to(ROOT): {module_of(names) for names in imports(path) if names[0] == "xtvd"}
+        for path in ROOT.rglob("*.py")
+    }
+
+
+@pytest.mark.parametrize(("within", "layers"), [((), LAYERS), (("_core",), CORE_LAYERS)])
+def test_imports_point_down(within, layers):
+    def part(path):
+        inside = path.parts[: len(within)] == within
+        return path.parts[len(within)].removesuffix(".py") if inside else None
+
+    depth = {name: index for index, layer in enumerate(layers) for name in layer}
+    assert {part(path) for path in graph()} - {None} == set(depth)
+    for path, imported in graph().items():
+        for other in imported if part(path) else ():
+            if part(other) not in (None, part(path)):
+                assert depth[part(other)] > depth[part(path)], f"{path} imports {other}"
+
+
+def test_the_lower_layers_know_no_labels():
+    for part, forbidden in FORBIDDEN.items():
+        for path in (ROOT / part).rglob("*.py"):
+            assert not forbidden & {names[0] for names in imports(path)}, path
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert len(list(TopologicalSorter(graph()).static_order())) == len(graph())
 
 
 def test_importing_draws_and_compiles_nothing():

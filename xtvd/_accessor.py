@@ -1,16 +1,50 @@
 """The `.tvd` accessor of Datasets and DataArrays."""
 
+import os
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import wraps
+from typing import Any, Concatenate
 
 import xarray as xr
 
 from xtvd._errors import notify
 from xtvd._labels import gaps, tidy
 from xtvd._model.inputs import read_for_fit
-from xtvd._model.model import Model, fit
-from xtvd._pipeline.options import FillOptions, FitOptions, split_options
+from xtvd._model.keywords import (
+    Arguments,
+    Auto,
+    Bounds,
+    Duration,
+    Dynamics,
+    Names,
+    NoiseModel,
+    Periods,
+    Transforms,
+    known_keywords,
+)
+from xtvd._model.model import Model, fit_model
+from xtvd._pipeline.options import FillOptions, FitOptions
 from xtvd._plots import DatasetPlots
+
+_Reconstruct = Callable[Concatenate["TvdAccessor", Arguments], xr.Dataset]
+
+
+def _or_with_last_fit(method: _Reconstruct[Arguments]) -> _Reconstruct[Arguments]:
+    """Use the last fit for a call that gives no option of a fit, even one at its default.
+
+    The method itself cannot tell a default from the same value given.
+    """
+
+    @wraps(method)
+    def call(
+        self: "TvdAccessor", /, *extra: Arguments.args, **given: Arguments.kwargs
+    ) -> xr.Dataset:
+        if extra or self._model is None or given.keys() & set(FitOptions.names()) - {"progress"}:
+            return method(self, *extra, **given)
+        return self._fill_with_last_fit(self._model, given)
+
+    return call
 
 
 @xr.register_dataset_accessor("tvd")
@@ -23,7 +57,32 @@ class TvdAccessor:
         self._model: Model | None = None
         self._fitted_on_request = False  # by `fit`, and not on the way to a fill
 
-    def fit(self, dims: Any = None, **options: Any) -> Model:
+    @known_keywords
+    def fit(
+        self,
+        dims: Sequence[str] | None = None,
+        *,
+        variables: Names | None = None,
+        dynamics: Dynamics = "auto",
+        n_states: int | Auto = "auto",
+        n_matrices: int | Auto = "auto",
+        noise: NoiseModel = "shared",
+        seasonal: Periods = "auto",
+        neighbours: int | Auto = "auto",
+        max_iter: int = 500,
+        tol: float | Auto = "auto",
+        restarts: int | Auto = "auto",
+        seed: int = 0,
+        progress: bool | None = None,
+        transform: Transforms = "auto",
+        bounds: Bounds = "auto",
+        robust: bool = False,
+        covariates: Names | None = None,
+        joint: bool = False,
+        regions: int | str = "auto",
+        checkpoint: str | os.PathLike[str] | None = None,
+        mask: str | None = None,
+    ) -> Model:
         """Fit the model to these data.
 
         Parameters
@@ -34,8 +93,10 @@ class TvdAccessor:
             By default, every measured variable on those dimensions.
         dynamics : {"auto", "varying", "constant", "switching"}
             "auto" is "varying", unless withheld data favour "constant".
-        n_states, n_matrices : int or "auto"
-            The paper's D and K. ARD prunes within them.
+        n_states : int or "auto"
+            The most latent states, the paper's D. The fit prunes those that it does not need.
+        n_matrices : int or "auto"
+            The most dynamics matrices, the paper's K. They are pruned too.
         noise : {"shared", "station"}
             One noise level for the network, or one for each station.
         seasonal : "auto", None or list of float
@@ -43,12 +104,14 @@ class TvdAccessor:
         neighbours : int or "auto"
             The neighbours of each station in the second stage. 0 gives the paper's model alone.
         max_iter : int, default 500
+            The most iterations. A fit that needs more gives a notice.
         tol : float or "auto"
             Stop when the bound gains less than this for each observed value. 0 never stops early.
             "auto" is 1e-4, or 1e-5 where iterations are cheap.
         restarts : int or "auto"
-            How many starts are raced.
+            How many starts of varying or switching dynamics are tried. The best goes on.
         seed : int, default 0
+            Of every random choice. The same call gives the same result.
         progress : bool, optional
             By default, a long fit shows its progress in a terminal or a notebook.
         transform : {"auto", "none", "sqrt", "cbrt", "log"} or dict
@@ -73,18 +136,89 @@ class TvdAccessor:
         -------
         Model
             The accessor also remembers it, until the object is copied or selected from.
+
+        Examples
+        --------
+        >>> import xtvd
+        >>> ds = xtvd.simulate.advection_diffusion(n_steps=200, n_stations=10, n_gaps=2)
+        >>> ds.tvd.fit(dynamics="constant").variables
+        ('y',)
         """
-        checked = FitOptions.of(options | {"dims": dims})
-        self._model = fit(*read_for_fit(self._data, checked), checked)
+        options = FitOptions.among(locals())
+        self._model = fit_model(*read_for_fit(self._data, options), options)
         self._fitted_on_request = True
         return self._model
 
-    def reconstruct(self, **options: Any) -> xr.Dataset:
-        """Fill the gaps. Takes the options of `fit` and of `Model.reconstruct`.
+    @known_keywords
+    @_or_with_last_fit
+    def reconstruct(
+        self,
+        *,
+        signal: bool = False,
+        max_gap: Duration | None = None,
+        extrapolate: bool = True,
+        max_sd: float | None = None,
+        quantiles: float | Sequence[float] | None = None,
+        replace_outliers: bool = False,
+        fill_empty: bool = False,
+        dims: Sequence[str] | None = None,
+        variables: Names | None = None,
+        dynamics: Dynamics = "auto",
+        n_states: int | Auto = "auto",
+        n_matrices: int | Auto = "auto",
+        noise: NoiseModel = "shared",
+        seasonal: Periods = "auto",
+        neighbours: int | Auto = "auto",
+        max_iter: int = 500,
+        tol: float | Auto = "auto",
+        restarts: int | Auto = "auto",
+        seed: int = 0,
+        progress: bool | None = None,
+        transform: Transforms = "auto",
+        bounds: Bounds = "auto",
+        robust: bool = False,
+        covariates: Names | None = None,
+        joint: bool = False,
+        regions: int | str = "auto",
+        checkpoint: str | os.PathLike[str] | None = None,
+        mask: str | None = None,
+    ) -> xr.Dataset:
+        """Fill the gaps, and give each filled value a standard deviation (sd) and a flag.
 
         Given no option of `fit` other than `progress`, it uses the last fit of this object, or else
         a default one. If the data have been edited since that fit, it says so and fits again. The
         `variables` of an earlier `reconstruct` held for that call alone; its other options stand.
+
+        Parameters
+        ----------
+        signal : bool, default False
+            Add ``NAME_signal`` and ``NAME_signal_sd``: the model's noiseless value at every cell.
+        max_gap : int, str or timedelta, optional
+            Leave a gap missing, as a whole, if it is longer than these steps or this duration.
+        extrapolate : bool, default True
+            If false, fill nothing before a station's first value or after its last.
+        max_sd : float, optional
+            Leave a cell missing if its sd would be larger.
+        quantiles : list of float, optional
+            Add ``NAME_quantile`` along `quantile`, for errors that an sd describes badly.
+        replace_outliers : bool, default False
+            Replace the suspects of a fit with ``robust=True``, instead of only flagging them.
+        fill_empty : bool, default False
+            Also fill the sites that have a position but no value, as `predict` would.
+        dims, variables, mask : optional
+            What to fill, as for `fit`.
+        dynamics, n_states, n_matrices, noise, seasonal, neighbours, covariates, joint : optional
+            The model, as for `fit`.
+        transform, bounds, robust : optional
+            How the values are taken, as for `fit`.
+        max_iter, tol, restarts, seed, regions, checkpoint, progress : optional
+            How the fit runs, as for `fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The data on a regular time axis, with ``NAME`` filled, and ``NAME_sd`` and
+            ``NAME_flag``. It is lazy if they are chunked.
 
         Examples
         --------
@@ -93,32 +227,89 @@ class TvdAccessor:
         >>> sorted(ds.tvd.reconstruct(dynamics="constant").data_vars)
         ['y', 'y_flag', 'y_sd']
         """
-        of_fit, of_fill = split_options(options)
-        filling, fitting = FillOptions.of(of_fill), FitOptions.of(of_fit)
-        model = None if of_fit.keys() - {"progress"} else self._model
-        if model is not None:
-            fitting = replace(model._contents.options, **of_fit)
-            if not self._fitted_on_request and fitting.variables is not None:
-                # The checkpoint was of those variables, and would refuse a fit of others.
-                fitting = replace(fitting, variables=None, checkpoint=None)
+        given = locals()
+        return self._fill(FitOptions.among(given), FillOptions.among(given), None)
+
+    def _fill_with_last_fit(self, model: Model, given: dict[str, Any]) -> xr.Dataset:
+        fitting = replace(model._options, progress=given.get("progress", model._options.progress))
+        if not self._fitted_on_request and fitting.variables is not None:
+            # The checkpoint was of those variables, and would refuse a fit of others.
+            fitting = replace(fitting, variables=None, checkpoint=None)
+        return self._fill(fitting, FillOptions.among(given), model)
+
+    def _fill(self, fitting: FitOptions, filling: FillOptions, model: Model | None) -> xr.Dataset:
+        """Fill with the `model` if it was fitted to these very data, and else with a new one."""
         frame, surveys = read_for_fit(self._data, fitting)
         if filling.max_gap is not None:
             frame.time_axis.steps(filling.max_gap)  # refused now, and not after the fit
         filling.require_fit(fitting)
         if model is None or not model._is_fitted_to(frame, surveys):
-            if model is not None and fitting.variables == model._contents.options.variables:
+            if model is not None and fitting.variables == model._options.variables:
                 notify("The data have changed since they were fitted, so they are fitted again.")
-            self._fitted_on_request &= model is not None
-            self._model = model = fit(frame, surveys, fitting)
+            on_request = self._fitted_on_request and model is not None
+            model = fit_model(frame, surveys, fitting)
+            self._model, self._fitted_on_request = model, on_request
         return model._fill(frame, surveys, filling)
 
-    def cross_validate(self, **options: Any) -> xr.Dataset:
-        """Score fills of withheld cells, beside simple baselines. Takes the options of `fit`."""
+    @known_keywords
+    def cross_validate(
+        self,
+        *,
+        dims: Sequence[str] | None = None,
+        variables: Names | None = None,
+        dynamics: Dynamics = "auto",
+        n_states: int | Auto = "auto",
+        n_matrices: int | Auto = "auto",
+        noise: NoiseModel = "shared",
+        seasonal: Periods = "auto",
+        neighbours: int | Auto = "auto",
+        max_iter: int = 500,
+        tol: float | Auto = "auto",
+        restarts: int | Auto = "auto",
+        seed: int = 0,
+        progress: bool | None = None,
+        transform: Transforms = "auto",
+        bounds: Bounds = "auto",
+        robust: bool = False,
+        covariates: Names | None = None,
+        joint: bool = False,
+        regions: int | str = "auto",
+        checkpoint: str | os.PathLike[str] | None = None,
+        mask: str | None = None,
+    ) -> xr.Dataset:
+        """Hide some observations, fit without them, and score their fill beside simple baselines.
+
+        Parameters
+        ----------
+        dims, variables, mask : optional
+            What to fill, as for `fit`.
+        dynamics, n_states, n_matrices, noise, seasonal, neighbours, covariates, joint : optional
+            The model, as for `fit`.
+        transform, bounds, robust : optional
+            How the values are taken, as for `fit`.
+        max_iter, tol, restarts, seed, regions, checkpoint, progress : optional
+            How the fit runs, as for `fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `rmse`, `mae`, `bias`, `crps` and `coverage` by `variable`, `filler` and `kind` of gap,
+            and more by gap length, by station and by the level of the interval.
+
+        Examples
+        --------
+        >>> import xtvd
+        >>> ds = xtvd.simulate.advection_diffusion(n_steps=200, n_stations=10, n_gaps=2)
+        >>> scores = ds.tvd.cross_validate(dynamics="constant")
+        >>> scores.filler.values.tolist()
+        ['xtvd', 'climatology', 'interpolation']
+        """
+        options = FitOptions.among(locals())
         from xtvd._validation.cross_validation import cross_validate
 
-        return cross_validate(self._data, **options)
+        return cross_validate(self._data, options)
 
-    def gaps(self, dims: Any = None, variables: Any = None) -> xr.Dataset:
+    def gaps(self, dims: Sequence[str] | None = None, variables: Names | None = None) -> xr.Dataset:
         """List each gap's station, start, end and length, and each station's coverage."""
         return gaps(tidy(self._data, dims, variables))
 

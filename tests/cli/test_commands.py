@@ -11,7 +11,7 @@ import xarray as xr
 import xtvd
 from xtvd._cli import commands, files
 from xtvd._cli.arguments import FILL, FIT, parse
-from xtvd._pipeline.fill import Filler
+from xtvd._pipeline import applying
 from xtvd._pipeline.options import FillOptions, FitOptions
 
 QUICK = {"dynamics": "constant", "n_states": 2, "neighbours": 0, "tol": 0.01}
@@ -78,17 +78,17 @@ def test_notices_are_plain_lines_and_quiet_drops_them(run, record):
 def test_a_large_input_is_streamed_and_filled_once(run, record, monkeypatch, source, output):
     record.tas.to_pandas().to_csv("in.csv")
     expected = record.tvd.reconstruct(**QUICK).tas
-    chunks, windows, fill, read = [], [], Filler.fill, xtvd._accessor.read_for_fit
+    chunks, windows, fill, read = [], [], applying.fill_window, xtvd._accessor.read_for_fit
 
-    def counting(self, index, *others):
+    def counting(task, index, *others):
         windows.append(index)
-        return fill(self, index, *others)
+        return fill(task, index, *others)
 
     def watching(ds, options):
         chunks.append(ds.tas.chunks)
         return read(ds, options)
 
-    monkeypatch.setattr(Filler, "fill", counting)
+    monkeypatch.setattr(applying, "fill_window", counting)
     monkeypatch.setattr(xtvd._accessor, "read_for_fit", watching)
     monkeypatch.setattr(files, "_CHUNK_CELLS", 6 * 40)
     with dask.config.set({"xtvd.load-limit": 100}):

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import xtvd
-from xtvd._pipeline.fill import Filler
+from xtvd._pipeline import applying
 
 
 def _folder():
@@ -67,14 +67,14 @@ def test_bad_input_is_refused_before_any_fit(run, monkeypatch, line, words):
 @pytest.mark.skipif(sys.platform == "win32", reason="a process cannot signal itself")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_while_writing_keeps_the_older_output(run, monkeypatch, number):
-    fill = Filler.fill
+    fill = applying.fill_window
 
     def interrupted(*arguments):
         assert list(Path().glob(".xtvd-*/out.nc"))
         os.kill(os.getpid(), number)
         return fill(*arguments)
 
-    monkeypatch.setattr(Filler, "fill", interrupted)
+    monkeypatch.setattr(applying, "fill_window", interrupted)
     Path("out.nc").write_text("older")
     # A test run in the background inherits an ignored SIGINT, which the command would respect.
     inherited, before = signal.signal(number, signal.default_int_handler), _folder()

@@ -53,7 +53,7 @@ def test_a_fit_on_the_way_to_a_fill_replaces_an_explicit_one(ds):
         ("reconstruct", "neighbors", r"Did you mean 'neighbours'\?"),
         ("fit", "quantile", "Did you mean 'quantiles', an option of reconstruct"),
         ("fit", "max_gap", "It is an option of reconstruct"),
-        ("reconstruct", "zzz", "Choose from.*n_states.*max_gap"),
+        ("reconstruct", "zzz", "Choose from.*max_gap.*n_states"),
     ],
 )
 def test_a_typo_gets_the_nearest_option_of_either_table(ds, call, option, message):

@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from scale.scale_records import CONSTANT, QUICK, assert_same_fill, network
+from scale_records import CONSTANT, QUICK, assert_same_fill, network
 
 import xtvd
 from xtvd._pipeline import progress

@@ -6,7 +6,7 @@ What comes back from the blocks is a list of cells, of bounded length, never a m
 import operator
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
+from typing import Any, Protocol
 
 import dask
 import numpy as np
@@ -21,6 +21,16 @@ _BLOCK_CELLS = 2**22
 # Each block hands on a few numbers a site. Thinner ones are joined, or those would rival the data.
 _THINNEST = 64
 _FAN_IN = 4
+
+
+class CellList(Protocol):
+    """Where n cells of a matrix lie, each (n,), in order of step."""
+
+    @property
+    def steps(self) -> Ints: ...
+
+    @property
+    def sites(self) -> Ints: ...
 
 
 def plan_holdout(matrix: Any, survey: Survey, seed: int, cycles: list[float]) -> ValidationMask:
@@ -52,7 +62,7 @@ def hidden_cells(matrix: Any, plan: ValidationMask) -> WithheldValues:
     return cells.take(np.lexsort((cells.sites, cells.steps)))
 
 
-def gather(matrices: list[Any], cells: WithheldValues) -> list[Floats]:
+def gather(matrices: list[Any], cells: CellList) -> list[Floats]:
     """Each matrix's values at the cells. Lazy ones are computed together, once."""
     if not dask.is_dask_collection(matrices[0]):
         return [matrix[cells.steps, cells.sites] for matrix in matrices]
@@ -77,7 +87,7 @@ def gather(matrices: list[Any], cells: WithheldValues) -> list[Floats]:
     return gathered
 
 
-def predict_simply(matrix: Any, cells: WithheldValues, waves: Floats) -> tuple[Floats, Brackets]:
+def predict_simply(matrix: Any, cells: CellList, waves: Floats) -> tuple[Floats, Brackets]:
     """Each site's climatology, and the observations around some cells, as if those were missing.
 
     The climatology is (M, P): coefficients on the (N, P) `waves`. The matrix is read once.
@@ -137,7 +147,7 @@ def _results(matrix: Any, function: Callable[..., Any], plan: ValidationMask) ->
     return list(dask.compute(*(dask.delayed(function)(shared, b, *where) for b, where in pairs)))
 
 
-def _places(matrix: Any, cells: WithheldValues) -> list[tuple[Ints, Ints, Ints]]:
+def _places(matrix: Any, cells: CellList) -> list[tuple[Ints, Ints, Ints]]:
     """For each block: which of the cells lie in it, and at which of its rows and columns."""
     places = []
     for steps, sites in _grid(matrix):

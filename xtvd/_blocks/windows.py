@@ -2,9 +2,10 @@
 
 import math
 import operator
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import fields, is_dataclass
-from typing import Any, Protocol
+from functools import partial
+from typing import Any, TypeVar
 
 import dask
 import dask.array as da
@@ -13,41 +14,35 @@ import numpy as np
 from xtvd._blocks.free_memory import release_freed, require_memory
 from xtvd._blocks.scratch import banded
 from xtvd._blocks.workers import active_client, held
-from xtvd._core.arrays import Floats, Ints
+from xtvd._core.arrays import Floats
 from xtvd._core.kernels.threads import using_cores
-from xtvd._core.ssm.signal import Window
+from xtvd._core.records.windows import Window
 from xtvd._errors import failures_named
 
-# A filler up to this size travels in the graph, so its result outlives any client.
+# A task up to this size travels in the graph, so its result outlives any client.
 _SMALL_BYTES = 5e6
 
 
-class WindowFiller(Protocol):
-    """What `Filler` and the like have in common."""
-
-    @property
-    def windows(self) -> list[Window]: ...
-
-    @property
-    def wanted(self) -> Ints: ...
-
-    def layout(self, dtype: np.dtype[Any]) -> Mapping[str, Any]:
-        """For each array that `fill` gives: its type, or its type and its leading shape."""
-
-    def fill(self, index: int, values: Floats) -> dict[str, np.ndarray]:
-        """One window's results, from every column's `values` on the steps that it reads."""
+# For each array that is made, by name: its type, and its shape before the steps and the columns.
+Layout = dict[str, tuple[np.dtype[Any], tuple[int, ...]]]
+Task = TypeVar("Task")
+# Gives one window's arrays, from a task, the window's number and the steps that it reads.
+WindowFunction = Callable[[Task, int, Floats], dict[str, np.ndarray]]
 
 
-def fill_windows(filler: WindowFiller, matrix: Any, work: str) -> dict[str, Any]:
-    """The arrays of `filler.layout`, each (..., N, wanted columns), of the kind of `matrix`.
+def map_windows(
+    function: WindowFunction[Task],
+    task: Task,
+    matrix: Any,
+    windows: list[Window],
+    layout: Layout,
+    width: int,
+    work: str,
+) -> dict[str, Any]:
+    """The arrays of the `layout`, each (..., N, width), numpy or dask as the (N, C) `matrix` is.
 
     An error names the `work`, such as "fill of 'pr'".
     """
-    windows, width = filler.windows, len(filler.wanted)
-    layout = {
-        name: entry if isinstance(entry, tuple) else (entry, ())
-        for name, entry in filler.layout(matrix.dtype).items()
-    }
     if not dask.is_dask_collection(matrix):
         depth = sum(math.prod(lead) * np.dtype(dtype).itemsize for dtype, lead in layout.values())
         require_memory("The result", depth * len(matrix) * width, "open the data with `chunks`")
@@ -57,11 +52,13 @@ def fill_windows(filler: WindowFiller, matrix: Any, work: str) -> dict[str, Any]
         }
         with using_cores(), failures_named(work):
             for index, window in enumerate(windows):
-                for name, block in filler.fill(index, matrix[window.read]).items():
+                for name, block in function(task, index, matrix[window.read]).items():
                     out[name][..., window.steps, :] = block
         return out
 
-    shared = held(filler, active_client() if _array_bytes(filler) > _SMALL_BYTES else None)
+    shared = held(
+        partial(function, task), active_client() if _array_bytes(task) > _SMALL_BYTES else None
+    )
     matrix = banded(matrix)
     blocks: dict[str, list[da.Array]] = {name: [] for name in layout}
     for index, window in enumerate(windows):
@@ -75,10 +72,10 @@ def fill_windows(filler: WindowFiller, matrix: Any, work: str) -> dict[str, Any]
     return {name: da.concatenate(parts, axis=-2) for name, parts in blocks.items()}
 
 
-def _fill(filler: WindowFiller, index: int, values: Floats, work: str) -> dict[str, np.ndarray]:
+def _fill(function: Callable[[int, Floats], Any], index: int, values: Floats, work: str) -> Any:
     release_freed()
     with using_cores(1), failures_named(work):  # the scheduler runs several windows at once
-        return filler.fill(index, values)
+        return function(index, values)
 
 
 def _array_bytes(value: Any) -> int:

@@ -30,13 +30,13 @@ _PAGES, _ARRAYS = (".html", ".htm"), (".nc", ".nc4", ".zarr")
 def fill(given: Given) -> str:
     """Fit the inputs, or take a saved model, and write the fill or random members."""
     fitting, filling, output = _only(given, FIT), _only(given, FILL), given["output"]
-    options = FitOptions.of(fitting)
-    asked = FillOptions.of(filling)
+    options = FitOptions.among(fitting)
+    asked = FillOptions.among(filling)
     _check_combination(given)
     files = input_files(given["inputs"])
     _check_outputs(given, files)
     model = load(given["model"]) if "model" in given else None
-    asked.require_fit(options if model is None else model._contents.options)
+    asked.require_fit(options if model is None else model._options)
     if model is not None:
         options = _options_to_read_for(model, options)
     with _cluster(given), opened(files, options, _reading(given), output) as ds:
@@ -62,7 +62,7 @@ def validate(given: Given) -> str:
     from xtvd._validation.table import as_table
 
     fitting, output = _only(given, FIT), given.get("output")
-    options, files = FitOptions.of(fitting), input_files(given["inputs"])
+    options, files = FitOptions.among(fitting), input_files(given["inputs"])
     require_suffix(output, "the scores", *_ARRAYS)
     _check_outputs(given, files)
     with _cluster(given), opened(files, options, _reading(given), output) as ds:
@@ -149,7 +149,7 @@ def _options_to_read_for(model: Model, given: FitOptions) -> FitOptions:
         raise InputError(
             f"The model has no variable {listing(unknown)}. Choose from {listing(model.variables)}."
         )
-    saved = model._contents.options
+    saved = model._options
     if saved.joint and given.variables and set(given.variables) != set(model.variables):
         raise InputError(f"The model fills {listing(model.variables)} jointly. Drop --variables.")
     return FitOptions(

@@ -8,9 +8,9 @@ from xtvd._errors import InputError, notify
 from xtvd._labels import Frame, Survey, inspect, tidy
 from xtvd._labels.wording import listing
 from xtvd._pipeline.covariates import site_covariates, survey_covariates
+from xtvd._pipeline.group import VariableGroup
 from xtvd._pipeline.options import FitOptions
 from xtvd._pipeline.quantities import is_direction
-from xtvd._storage.model_file import Contents
 
 Data = xr.Dataset | xr.DataArray
 
@@ -41,24 +41,25 @@ def read_for_fit(ds: Data, options: FitOptions) -> tuple[Frame, dict[str, Survey
     return frame, surveys | survey_covariates(frame, site_covariates(frame, options.covariates))
 
 
-def read_for_model(ds: Data, contents: Contents) -> tuple[Frame, dict[str, Survey]]:
-    """Check a record, and find in it the variables that the model can fill."""
-    variables = [name for group in contents.groups for name in group.names]
+def read_for_model(
+    ds: Data, groups: list[VariableGroup], options: FitOptions, dims: tuple[str, ...]
+) -> tuple[Frame, dict[str, Survey]]:
+    """Check a record, and find in it the variables of a model with these groups and dims."""
+    variables = [name for group in groups for name in group.names]
     if isinstance(ds, xr.DataArray) and ds.name is None and len(variables) == 1:
         ds = ds.rename(variables[0])
     if not isinstance(ds, xr.Dataset | xr.DataArray):
         raise InputError(f"Expected an xarray Dataset or DataArray, not {type(ds).__name__}.")
     held = list(ds.data_vars) if isinstance(ds, xr.Dataset) else [str(ds.name)]
-    names = [n for group in contents.groups if set(group.names) <= set(held) for n in group.names]
+    names = [n for group in groups if set(group.names) <= set(held) for n in group.names]
     if not names:
-        need = "all" if contents.options.joint else "one"
+        need = "all" if options.joint else "one"
         raise InputError(
             f"The data must hold {need} of the model's variables, {listing(variables)}, "
             f"but hold {listing(held)}. Rename them, or fit a new model."
         )
-    dims = (str(contents.times.dims[0]), *contents.sites.dims)
-    mask = contents.options.mask
-    for role, needed in (("covariate", contents.options.covariates), ("mask", [mask])):
+    mask = options.mask
+    for role, needed in (("covariate", options.covariates), ("mask", [mask])):
         for name in needed:
             if name is not None and name not in held and name not in ds.coords:
                 raise InputError(
@@ -69,4 +70,4 @@ def read_for_model(ds: Data, contents: Contents) -> tuple[Frame, dict[str, Surve
     surveys = {name: inspect(frame, name, quiet=True, allow_empty=True) for name in names}
     if empty := [name for name in names if not surveys[name].count.any()]:
         notify(f"These data hold no value of {listing(empty)}, so every cell is a gap.")
-    return frame, surveys | survey_covariates(frame, contents.groups[0].site_covariates)
+    return frame, surveys | survey_covariates(frame, groups[0].site_covariates)

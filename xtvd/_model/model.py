@@ -2,9 +2,9 @@
 
 import html
 import os
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xtvd._core.arrays import Ints
@@ -19,14 +19,19 @@ from xtvd._labels import (
 )
 from xtvd._labels.wording import counted, listing
 from xtvd._model import readout
+from xtvd._model.description import describe_check, describe_checks, describe_fit
 from xtvd._model.inputs import Data, read_for_model
+from xtvd._model.keywords import Duration, known_keywords
 from xtvd._model.places import predict_places, read_places
-from xtvd._pipeline.fit import fit_groups, units_of
-from xtvd._pipeline.group import Group
+from xtvd._pipeline.applying import fill_group, sample_group
+from xtvd._pipeline.fit import fit_groups
+from xtvd._pipeline.group import units_of
+from xtvd._pipeline.new_record import is_fitted_to, with_new_states
 from xtvd._pipeline.options import FillOptions, FitOptions, SampleOptions
-from xtvd._pipeline.reconstruct import fill_group, is_fitted_to, resmoothed, sample_group
+from xtvd._pipeline.results import GroupFit
 from xtvd._plots import ModelPlots
 from xtvd._storage import model_file
+from xtvd._storage.model_file import ModelFile
 from xtvd._version import __version__
 
 
@@ -44,25 +49,38 @@ class Model:
     True
     """
 
-    def __init__(self, contents: model_file.Contents) -> None:
-        self._contents = contents
+    def __init__(self, contents: ModelFile) -> None:
+        self._contents, self._options = contents, FitOptions(**contents.options)
+        self._fits: tuple[GroupFit, ...] = contents.fits
 
     @property
     def variables(self) -> tuple[str, ...]:
         """The names of the fitted variables."""
-        return tuple(name for group in self._contents.groups for name in group.names)
+        return tuple(name for fit in self._fits for name in fit.group.names)
 
     @property
     def converged(self) -> bool:
         """False if any fit ran out of iterations."""
-        return all(group.converged for group in self._contents.groups)
+        return all(fit.converged for fit in self._fits)
 
     @property
     def plot(self) -> ModelPlots:
         """Pictures of the fit: `weights`, `loadings`, `relevance` and `bound`."""
         return ModelPlots(self.posterior, self.history)
 
-    def reconstruct(self, ds: Data, **options: Any) -> xr.Dataset:
+    @known_keywords
+    def reconstruct(
+        self,
+        ds: Data,
+        *,
+        signal: bool = False,
+        max_gap: Duration | None = None,
+        extrapolate: bool = True,
+        max_sd: float | None = None,
+        quantiles: float | Sequence[float] | None = None,
+        replace_outliers: bool = False,
+        fill_empty: bool = False,
+    ) -> xr.Dataset:
         """Fill the gaps of the fitted record, or of another period at the same stations.
 
         Parameters
@@ -89,9 +107,17 @@ class Model:
         -------
         xarray.Dataset
             `ds` on a regular time axis, with ``NAME`` filled, and ``NAME_sd`` and ``NAME_flag``.
+
+        Examples
+        --------
+        >>> import xtvd
+        >>> ds = xtvd.simulate.advection_diffusion(n_steps=200, n_stations=10, n_gaps=2)
+        >>> model = ds.tvd.fit(dynamics="constant")
+        >>> model.reconstruct(ds, quantiles=[0.05, 0.95]).y_quantile.dims
+        ('quantile', 'time', 'station')
         """
-        checked = FillOptions.of(options)
-        return self._fill(*read_for_model(ds, self._contents), checked)
+        options = FillOptions.among(locals())
+        return self._fill(*self._read(ds), options)
 
     def predict(self, ds: Data, at: Data) -> xr.Dataset:
         """Give ``NAME`` and ``NAME_sd``, noise included, where there was never a station.
@@ -102,31 +128,63 @@ class Model:
             The stations' record, as for `reconstruct`. The result is lazy if it is chunked.
         at : Dataset
             Holds `lon` and `lat`, along one dimension or as a grid, and `elevation` if known.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``NAME`` and ``NAME_sd``, on the time axis of `ds` and the places of `at`.
         """
         places = read_places(at)
-        frame, surveys = read_for_model(ds, self._contents)
-        groups, sites = self._applied(frame, surveys)
-        return predict_places(groups, frame, sites, places, self._history("predicted", {}))
+        frame, surveys = self._read(ds)
+        fits, sites = self._applied(frame, surveys)
+        return predict_places(fits, frame, sites, places, self._history("predicted", {}))
 
+    @known_keywords
     def sample(
-        self, ds: Data, n: int, seed: int = 0, *, max_gap: Any = None, extrapolate: bool = True
+        self,
+        ds: Data,
+        n: int,
+        seed: int = 0,
+        *,
+        max_gap: Duration | None = None,
+        extrapolate: bool = True,
     ) -> xr.Dataset:
         """Draw `n` complete records, along `member`, that keep the observations.
 
         Their errors hang together in time and between stations, so the spread of a monthly mean or
-        of a count of frost days over the members is its error bar. The result is lazy if `ds` is
-        chunked. A member depends on the seed and its own number alone.
+        of a count of frost days over the members is its error bar.
 
-        `max_gap` and `extrapolate` leave missing, in every member, the cells that they do in
-        `reconstruct`. ``NAME_flag`` tells the drawn values from the observed ones.
+        Parameters
+        ----------
+        ds : Dataset or DataArray
+            The record, as for `reconstruct`. The result is lazy if it is chunked.
+        n : int
+            The number of members.
+        seed : int, default 0
+            A member depends on the seed and on its own number alone.
+        max_gap : int, str or timedelta, optional
+            Leave a longer gap missing in every member, as `reconstruct` does.
+        extrapolate : bool, default True
+            If false, draw nothing before a station's first value or after its last.
+
+        Returns
+        -------
+        xarray.Dataset
+            `ds` with ``NAME`` along `member`, and ``NAME_flag``, which marks the drawn cells.
+
+        Examples
+        --------
+        >>> import xtvd
+        >>> ds = xtvd.simulate.advection_diffusion(n_steps=200, n_stations=10, n_gaps=2)
+        >>> ds.tvd.fit(dynamics="constant").sample(ds, 20).y.shape
+        (20, 200, 10)
         """
-        draws = SampleOptions(n, seed)
-        limits = FillOptions(max_gap=max_gap, extrapolate=extrapolate)
-        frame, surveys = read_for_model(ds, self._contents)
-        groups, sites = self._applied(frame, surveys)
+        draws, limits = SampleOptions(n, seed), FillOptions.among(locals())
+        frame, surveys = self._read(ds)
+        fits, sites = self._applied(frame, surveys)
         members: dict[str, Fill] = {}
-        for group in groups:
-            members |= sample_group(group, frame, surveys, sites, draws, limits)
+        for fit in fits:
+            members |= sample_group(fit, frame, surveys, sites, draws, limits)
         history = self._history("gaps sampled", vars(draws) | limits.changed())
         return assemble_members(frame, members, history)
 
@@ -139,12 +197,12 @@ class Model:
         sites that has one of these names, such as `state`, becomes `site_state`.
         """
         name, contents = self._name(variable), self._contents
-        found = readout.posterior(self._group(name), name, contents.sites, contents.times)
+        found = readout.posterior(self._fit_of(name), name, contents.sites, contents.times)
         return found.copy(deep=True)
 
     def history(self, variable: str | None = None) -> xr.Dataset:
         """The `bound` and `seconds` of each iteration on all the data, and why they `stopped`."""
-        return readout.history(self._group(self._name(variable))).copy(deep=True)
+        return readout.history(self._fit_of(self._name(variable))).copy(deep=True)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as a NetCDF file, which `xtvd.load` opens."""
@@ -152,16 +210,17 @@ class Model:
 
     def __repr__(self) -> str:
         lines = [f"<xtvd.Model {self._sizes()}>"]
-        for group in self._contents.groups:
-            lines.append(f"  {', '.join(group.names)}: {group.describe()}")
-            lines += [f"    {line}" for line in _checks(group)]
+        for fit in self._fits:
+            lines.append(f"  {', '.join(fit.group.names)}: {describe_fit(fit)}")
+            lines += [f"    {line}" for line in describe_checks(fit)]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         cell, rows = '<td style="text-align: left">{}</td>'.format, ""
-        for group in self._contents.groups:
-            lines = "<br>".join(map(html.escape, [*group.describe().split("; "), *_checks(group)]))
-            rows += f"<tr>{cell(html.escape(', '.join(group.names)))}{cell(lines)}</tr>"
+        for fit in self._fits:
+            lines = map(html.escape, [*describe_fit(fit).split("; "), *describe_checks(fit)])
+            title = html.escape(", ".join(fit.group.names))
+            rows += f"<tr>{cell(title)}{cell('<br>'.join(lines))}</tr>"
         return f"<div><b>xtvd.Model</b> {html.escape(self._sizes())}<table>{rows}</table></div>"
 
     def _sizes(self) -> str:
@@ -177,8 +236,12 @@ class Model:
             )
         return variable
 
-    def _group(self, name: str) -> Group:
-        return next(group for group in self._contents.groups if name in group.names)
+    def _fit_of(self, name: str) -> GroupFit:
+        return next(fit for fit in self._fits if name in fit.group.names)
+
+    def _read(self, ds: Data) -> tuple[Frame, dict[str, Survey]]:
+        dims = (str(self._contents.times.dims[0]), *self._contents.sites.dims)
+        return read_for_model(ds, [fit.group for fit in self._fits], self._options, dims)
 
     def _place(self, frame: Frame) -> tuple[Ints, int]:
         """The model's site for each of the frame's, and the steps from its start to the frame's."""
@@ -196,48 +259,48 @@ class Model:
                 self._require_units(frame, name)
         except InputError:
             return False
-        return all(is_fitted_to(group, frame, surveys, *place) for group in self._contents.groups)
+        return all(is_fitted_to(fit, frame, surveys, *place) for fit in self._fits)
 
     def _require_units(self, frame: Frame, name: str) -> None:
-        group = self._group(name)
+        group = self._fit_of(name).group
         require_same_units(name, group.units[group.names.index(name)], units_of(frame, name))
         covariates = group.covariates + group.site_covariates
         for covariate, units in zip(covariates, group.covariate_units, strict=False):
             require_same_units(covariate, units, units_of(frame, covariate))
 
-    def _applied(self, frame: Frame, surveys: dict[str, Survey]) -> tuple[list[Group], Ints]:
-        """The frame's groups, holding its states; and the model's site for each of its own."""
+    def _applied(self, frame: Frame, surveys: dict[str, Survey]) -> tuple[list[GroupFit], Ints]:
+        """The fits of the frame's variables, with its states; and the model's site for each of its."""
         sites, offset = self._place(frame)
         for name in frame.variables:
             self._require_units(frame, name)
-        groups = []
-        for group in self._contents.groups:
-            if group.names[0] not in frame.variables:
+        fits = []
+        for fit in self._fits:
+            if fit.group.names[0] not in frame.variables:
                 continue
-            if not is_fitted_to(group, frame, surveys, sites, offset):
-                _note_unfitted(group, frame, sites)
-                with failures_named(f"fill of {listing(group.names)}"):
-                    group = resmoothed(group, frame, sites, offset)
-            groups.append(group)
-        return groups, sites
+            if not is_fitted_to(fit, frame, surveys, sites, offset):
+                _note_unfitted(fit, frame, sites)
+                with failures_named(f"fill of {listing(fit.group.names)}"):
+                    fit = with_new_states(fit, frame, sites, offset)
+            fits.append(fit)
+        return fits, sites
 
     def _fill(self, frame: Frame, surveys: dict[str, Survey], options: FillOptions) -> xr.Dataset:
-        options.require_fit(self._contents.options)
-        groups, sites = self._applied(frame, surveys)
+        options.require_fit(self._options)
+        fits, sites = self._applied(frame, surveys)
         fills: dict[str, Fill] = {}
-        for group in groups:
-            fills |= fill_group(group, frame, surveys, sites, options)
+        for fit in fits:
+            fills |= fill_group(fit, frame, surveys, sites, options)
         out = assemble(frame, fills, self._history("gaps filled", options.changed()))
         for name in fills:
-            group, attrs = self._group(name), out.variables[name].attrs
-            attrs["xtvd_fit"] = group.describe()
+            fit, attrs = self._fit_of(name), out.variables[name].attrs
+            attrs["xtvd_fit"] = describe_fit(fit)
             attrs.pop("xtvd_check", None)  # of an earlier fill
-            if check := group.describe_check(name):
+            if check := describe_check(fit, name):
                 attrs["xtvd_check"] = check
         return out
 
     def _history(self, done: str, options: dict[str, Any]) -> str:
-        given = self._contents.options.changed() | options
+        given = self._options.changed() | options
         listed = [f"{key}={value!r}" for key, value in given.items() if key not in _UNRECORDED]
         return f"{done} by xtvd {__version__} ({', '.join(listed) or 'defaults'})"
 
@@ -245,18 +308,11 @@ class Model:
 _UNRECORDED = {"progress", "checkpoint"}  # options that change no result
 
 
-def _checks(group: Group) -> list[str]:
-    """A line for each variable that was checked on withheld cells."""
-    lines = {name: group.describe_check(name) for name in group.names}
-    return [f"{name}: " * (len(lines) > 1) + line for name, line in lines.items() if line]
-
-
-def _note_unfitted(group: Group, frame: Frame, sites: Ints) -> None:
-    fitted = np.concatenate([region.columns for region in group.regions])
-    unfitted = ~np.isin(group.n_sites * np.arange(len(group.names))[:, None] + sites, fitted)
-    if frame.wanted is not None:
-        unfitted &= frame.wanted
-    for name, lacking in zip(group.names, unfitted, strict=True):
+def _note_unfitted(fit: GroupFit, frame: Frame, sites: Ints) -> None:
+    for name in fit.group.names:
+        lacking = fit.unfitted[fit.group.columns_of(name)][sites]
+        if frame.wanted is not None:
+            lacking &= frame.wanted
         if lacking.any() and not frame.sites.is_grid:
             notify(
                 f"The model has seen no value of {name!r} at "
@@ -266,18 +322,16 @@ def _note_unfitted(group: Group, frame: Frame, sites: Ints) -> None:
             )
 
 
-def fit(frame: Frame, surveys: dict[str, Survey], options: FitOptions) -> Model:
+def fit_model(frame: Frame, surveys: dict[str, Survey], options: FitOptions) -> Model:
     """Fit a checked record."""
     with failures_named(f"fit of {listing(frame.variables)}"):
-        groups = fit_groups(frame, surveys, options)
-    time_axis, first_tick = frame.time_axis, float(frame.time_axis.ticks[0])
+        fits = fit_groups(frame, surveys, options)
+    axis, first_tick = frame.time_axis, float(frame.time_axis.ticks[0])
     return Model(
-        model_file.Contents(
-            options, frame.sites, time_axis.times, time_axis.describe(), first_tick, groups
-        )
+        ModelFile(vars(options), frame.sites, axis.times, axis.describe(), first_tick, fits)
     )
 
 
 def load(path: str | os.PathLike[str]) -> Model:
     """Open a model that `Model.save` wrote. No code in the file is run."""
-    return Model(model_file.read(path))
+    return model_file.read(path, Model)

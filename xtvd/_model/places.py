@@ -8,19 +8,16 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xtvd._blocks.windows import fill_windows
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.kernels.threads import spans
+from xtvd._core.preprocess.regressors import Regressors
 from xtvd._core.spatial.covariance import HEIGHT
-from xtvd._core.ssm.settings import Regressors
 from xtvd._errors import InputError, notify
 from xtvd._labels import Frame, Sites, assemble_places, find_positions
 from xtvd._labels.wording import counted, listing
-from xtvd._pipeline.fill import FillRequest
-from xtvd._pipeline.group import Group
-from xtvd._pipeline.predict import PlacePredictor, WeatherFiller
-from xtvd._pipeline.reconstruct import aligned
-from xtvd._pipeline.spatial import places_of, require_geography
+from xtvd._pipeline.positions import places_of
+from xtvd._pipeline.predict import PlacePredictor, sites_weather
+from xtvd._pipeline.results import GroupFit
 
 _BLOCK_STEPS, _BLOCK_CELLS = 512, 2**20
 
@@ -55,25 +52,19 @@ def read_places(at: Any) -> Sites:
 
 
 def predict_places(
-    groups: list[Group], frame: Frame, sites: Ints, places: Sites, history: str
+    fits: list[GroupFit], frame: Frame, sites: Ints, places: Sites, history: str
 ) -> xr.Dataset:
-    """The variables of groups that hold the frame's states, at these places."""
+    """The variables of fits that hold the frame's states, at these places."""
     results = {}
-    for group in groups:
-        geographies = [require_geography(group, name, "`predict`") for name in group.names]
-        regressors, everywhere = group.regressors(frame), np.arange(group.n_sites)
-        parts = group.regions, group.links, group.scaling, regressors, everywhere, FillRequest()
-        filler = WeatherFiller(*parts, group.geographies)
-        work = f"prediction of {listing(group.names)}"
-        weather = fill_windows(filler, aligned(group, frame, sites), work)["weather"]
+    for fit in fits:
+        group = fit.group
+        predictors = {n: PlacePredictor.of(fit, n, frame.dataset[n].dtype) for n in group.names}
+        weather, regressors = sites_weather(fit, frame, sites), group.regressors(frame)
         compute = _lazily if dask.is_dask_collection(weather) else _at_once
-        for index, (name, spatial_model) in enumerate(zip(group.names, geographies, strict=True)):
-            points = places_of(places, spatial_model.climatology.datum)
+        for name, predictor in predictors.items():
+            points = places_of(places, predictor.climatology.datum)
             _note_heights(name, points)
-            columns = slice(index * group.n_sites, (index + 1) * group.n_sites)
-            common, dtype = spatial_model.common(group.scaling[columns]), frame.dataset[name].dtype
-            lender = PlacePredictor(spatial_model.climatology, common, group.links[index], dtype)
-            value, sd = compute(lender, weather[..., columns], regressors, points)
+            value, sd = compute(predictor, weather[..., group.columns_of(name)], regressors, points)
             results[name] = value, sd
     return assemble_places(frame, places, results, history)
 
@@ -87,23 +78,23 @@ def _note_heights(name: str, points: Floats) -> None:
 
 
 def _at_once(
-    lender: PlacePredictor, weather: Floats, regressors: Regressors, points: Floats
+    predictor: PlacePredictor, weather: Floats, regressors: Regressors, points: Floats
 ) -> Floats:
     """The value and the sd, (2, N, T)."""
     rows = spans(weather.shape[1], _BLOCK_STEPS)
-    out = np.empty((2, weather.shape[1], len(points)), lender.dtype)
+    out = np.empty((2, weather.shape[1], len(points)), predictor.dtype)
     for part in spans(len(points), _BLOCK_CELLS // (rows[0].stop + 1)):
-        kriging = lender.weights_at(points[part])
+        kriging = predictor.weights_at(points[part])
         for steps in rows:
-            out[:, steps, part] = lender.series(weather[:, steps], regressors[steps], kriging)
+            out[:, steps, part] = predictor.series(weather[:, steps], regressors[steps], kriging)
     return out
 
 
 def _lazily(
-    lender: PlacePredictor, weather: da.Array, regressors: Regressors, points: Floats
+    predictor: PlacePredictor, weather: da.Array, regressors: Regressors, points: Floats
 ) -> da.Array:
     """The same, with a task for each window and each batch of places."""
-    shared, columns = dask.delayed(lender, traverse=False), []
+    shared, columns = dask.delayed(predictor, traverse=False), []
     blocks = weather.to_delayed(optimize_graph=False).ravel()
     rows = [slice(*ends) for ends in pairwise(accumulate(weather.chunks[1], initial=0))]
     for part in spans(len(points), _BLOCK_CELLS // max(weather.chunks[1])):
@@ -111,6 +102,6 @@ def _lazily(
         for steps, block in zip(rows, blocks, strict=True):
             series = shared.series(block, dask.delayed(regressors[steps], traverse=False), kriging)
             shape = 2, steps.stop - steps.start, part.stop - part.start
-            column.append(da.from_delayed(series, shape, lender.dtype))
+            column.append(da.from_delayed(series, shape, predictor.dtype))
         columns.append(da.concatenate(column, axis=1))
     return da.concatenate(columns, axis=2)

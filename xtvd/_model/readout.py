@@ -8,8 +8,8 @@ import xarray as xr
 from xtvd._core.arrays import Floats
 from xtvd._core.kernels import packed
 from xtvd._labels import Sites
-from xtvd._pipeline.fill import Region
-from xtvd._pipeline.group import Group
+from xtvd._pipeline.group import VariableGroup
+from xtvd._pipeline.results import GroupFit, Region
 
 # A state that ARD has pruned is noise from its prior: its posterior mean is flat.
 _LEAST_EXPLAINED = 0.01
@@ -30,19 +30,20 @@ _TITLES = {
 }
 
 
-def posterior(group: Group, name: str, sites: Sites, times: xr.DataArray) -> xr.Dataset:
+def posterior(fit: GroupFit, name: str, sites: Sites, times: xr.DataArray) -> xr.Dataset:
     """The posterior of one variable, in its units; along `region` if there are several."""
+    group = fit.group
     # The stations' own `state` or `region` makes way for the model's.
-    taken = {*_TITLES, "state", "matrix", "regressor", *["region"] * (len(group.regions) > 1)}
+    taken = {*_TITLES, "state", "matrix", "regressor", *["region"] * (len(fit.regions) > 1)}
     renamed = {key: f"site_{key}" for key in taken & {*sites.dims, *sites.coords.variables}}
     if renamed:
         dims = tuple(renamed.get(dim, dim) for dim in sites.dims)
         sites = replace(sites, dims=dims, coords=sites.coords.rename(renamed))
-    parts = [_of_region(group, region, name, sites, str(times.dims[0])) for region in group.regions]
+    parts = [_of_region(group, region, name, sites, str(times.dims[0])) for region in fit.regions]
     ds = _by_region(parts).assign_coords({**sites.coords.variables, times.name: times.variable})
     index = group.names.index(name)
     # Of a transformed variable, all but the states and their dynamics is transformed too.
-    transform = group.links[index].transform.name
+    transform = group.preprocessing.transforms[index].name
     units = group.units[index] if transform == "none" else None
     for key, variable in ds.data_vars.items():
         base = key if key in _TITLES else str(key).removesuffix("_sd")
@@ -53,14 +54,14 @@ def posterior(group: Group, name: str, sites: Sites, times: xr.DataArray) -> xr.
     return ds.assign_attrs(
         variable=name,
         transform=transform,
-        dynamics=" and ".join(sorted({region.outcome.dynamics for region in group.regions})),
+        dynamics=" and ".join(sorted({region.diagnostics.dynamics for region in fit.regions})),
         n_states_kept=kept["state"][()],
         n_matrices_kept=kept["matrix"][()],
         **({} if units is None else {"units": units}),
     )
 
 
-def history(group: Group) -> xr.Dataset:
+def history(fit: GroupFit) -> xr.Dataset:
     """The bound and the seconds of each iteration."""
     parts = [
         xr.Dataset(
@@ -70,9 +71,9 @@ def history(group: Group) -> xr.Dataset:
             },
             {"iteration": np.arange(1, len(o.bounds) + 1)},
         )
-        for o in (region.outcome for region in group.regions)
+        for o in (region.diagnostics for region in fit.regions)
     ]
-    reason = "the gain per observed value fell below tol" if group.converged else "max_iter"
+    reason = "the gain per observed value fell below tol" if fit.converged else "max_iter"
     return _by_region(parts).assign_attrs(stopped=reason)
 
 
@@ -83,8 +84,10 @@ def _by_region(parts: list[xr.Dataset]) -> xr.Dataset:
     return xr.concat(parts, "region", data_vars="all", join="outer", fill_value=padding)
 
 
-def _of_region(group: Group, region: Region, name: str, sites: Sites, time: str) -> xr.Dataset:
-    factors, smoothed = region.fitted.factors, region.fitted.smoothed
+def _of_region(
+    group: VariableGroup, region: Region, name: str, sites: Sites, time: str
+) -> xr.Dataset:
+    factors, smoothed = region.fit.factors, region.fit.states
     size, mixing = factors.loadings.n_states, factors.weights.mixing
     variable, site = np.divmod(region.columns, sites.size)
     own = variable == group.names.index(name)
@@ -108,7 +111,7 @@ def _of_region(group: Group, region: Region, name: str, sites: Sites, time: str)
     matrix_share = _shares(np.sum(mixing.mean**2 * moved, axis=0))
     second = packed.diagonal(mixing.second)
     unit = np.ones(len(matrices))
-    if region.outcome.dynamics == "varying":  # only a weight times its matrix has a scale
+    if region.diagnostics.dynamics == "varying":  # only a weight times its matrix has a scale
         unit = np.sqrt(second.mean(0)) * np.where(mixing.mean.sum(0) < 0, -1, 1)
     weights_sd = np.sqrt(np.maximum(second - mixing.mean**2, 0))
 
@@ -117,7 +120,7 @@ def _of_region(group: Group, region: Region, name: str, sites: Sites, time: str)
     per_unit = np.ones(mean.shape[1] - size)
     per_unit[1 + len(waves) :] = group.covariate_scaling.scale
     # The slopes on covariates that differ between sites were fitted beforehand, and have no sd.
-    slopes = group.links[group.names.index(name)].slopes.T.reshape(
+    slopes = group.preprocessing.regressions[group.names.index(name)].slopes.T.reshape(
         *sites.shape, len(group.site_covariates)
     )
     coefficients = np.concatenate([on_sites(mean[:, size:] / per_unit), slopes], -1)

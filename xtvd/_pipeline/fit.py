@@ -1,85 +1,51 @@
-"""From a labelled record and options to fitted groups."""
+"""The stages of a fit, in order. `fill.py` applies what they learn."""
 
-from dataclasses import replace
-
-import numpy as np
-
-from xtvd._core.preprocess.regressors import natural_periods
-from xtvd._core.preprocess.scaling import Scaling
-from xtvd._core.preprocess.transform import Transform
 from xtvd._labels import Frame, Survey
-from xtvd._pipeline.checking import checked
-from xtvd._pipeline.covariates import covariate_series, site_covariates
-from xtvd._pipeline.group import Group
-from xtvd._pipeline.links import fit_link
-from xtvd._pipeline.memory import refuse_too_large
-from xtvd._pipeline.notices import give_notices
+from xtvd._pipeline import stages
 from xtvd._pipeline.options import FitOptions
-from xtvd._pipeline.planning import Plan
-from xtvd._pipeline.quantities import choose_transform
-from xtvd._pipeline.running import carry_out
-from xtvd._storage.checkpoint import recorded_transforms
+from xtvd._pipeline.planning import plan_fits
+from xtvd._pipeline.preparing import prepare_groups
+from xtvd._pipeline.region import RegionProblem
+from xtvd._pipeline.results import FitDiagnostics, GroupFit, RegionFit
+from xtvd._pipeline.running import collect_groups, run_regions, run_stage
+from xtvd._pipeline.screening import screen_outliers
+from xtvd._pipeline.selection import predict_held_out, select_model
+from xtvd._pipeline.variable import FitStage
+
+# Each is fitted to one variable over the whole network, given the regions and the stages above it.
+VARIABLE_STAGES: tuple[FitStage, ...] = (
+    stages.fit_spatial_model,
+    stages.fit_skew_calibration,
+    stages.fit_self_check,
+)
 
 
-def fit_groups(frame: Frame, surveys: dict[str, Survey], options: FitOptions) -> tuple[Group, ...]:
+def fit_groups(
+    frame: Frame, surveys: dict[str, Survey], options: FitOptions
+) -> tuple[GroupFit, ...]:
     """Fit each variable of the frame, or all of them jointly."""
-    names = [frame.variables] if options.joint else [(name,) for name in frame.variables]
-    # Every variable's options, memory and checkpoint are checked before the first long fit.
-    blanks = [_blank_group(frame, own, surveys, options) for own in names]
-    plans = [Plan.of(group, frame, surveys, options) for group in blanks]
-    refuse_too_large(frame.variables, [plan.sizes for plan in plans], plans[0].matrix)
-    plans = [plan.with_checkpoint(frame) for plan in plans]
-    groups = []
-    for group, learnt in carry_out(plans, frame, options.progress):
-        kriged = [one.scored for one in learnt]
-        groups.append(checked(group, kriged, frame, surveys, options.neighbours != 0))
-        give_notices(groups[-1], learnt, options)
-    return tuple(groups)
+    groups = prepare_groups(frame, surveys, options)  # transforms, covariates, scaling
+    plans = plan_fits(groups, frame, options)  # regions, sizes, memory, checkpoint
+    variables = run_regions(fit_region, plans, frame, surveys)
+    for stage in VARIABLE_STAGES:
+        variables = run_stage(stage, variables)
+    return collect_groups(variables)
 
 
-def _blank_group(
-    frame: Frame, names: tuple[str, ...], surveys: dict[str, Survey], options: FitOptions
-) -> Group:
-    """A group with its regressors and links, and as yet no scaling or regions."""
-    time_axis, periods = frame.time_axis, options.seasonal
-    if isinstance(periods, str):
-        periods = natural_periods(time_axis.year, time_axis.day, time_axis.size)
-    by_site = site_covariates(frame, options.covariates)
-    shared = tuple(name for name in options.covariates if name not in by_site)
-    known = covariate_series(frame, shared)
-    group = Group(
-        names=names,
-        units=tuple(units_of(frame, name) for name in names),
-        links=(),
-        scaling=Scaling(np.empty(0), np.empty(0)),
-        periods=periods,
-        covariates=shared,
-        covariate_scaling=Scaling(known.mean(0), np.where(known.std(0) > 0, known.std(0), 1)),
-        site_covariates=by_site,
-        regions=(),
-        covariate_units=tuple(units_of(frame, name) for name in shared + by_site),
-        digest=np.concatenate([surveys[name].digest for name in (*names, *by_site)]),
-    )
-    design, fields = group.regressors(frame).matrix, {name: surveys[name] for name in by_site}
-    transforms = _transforms(frame, names, surveys, options)
-    links = (fit_link(frame, n, w, fields, design) for n, w in zip(names, transforms, strict=True))
-    return replace(group, links=tuple(links))
+def fit_region(problem: RegionProblem) -> tuple[RegionFit, FitDiagnostics]:
+    """Fit one region's standardised columns. This may run on a worker."""
+    # 1. If the fit is robust, find the outliers, and from here on see the record without them.
+    screening, problem = screen_outliers(problem)
+    # 2. Without some held-out cells: start the model, choose its dynamics, calibrate error bars.
+    selection = select_model(problem)
+    # 3. With all the data: finish the paper's model.
+    run = problem.finish(selection.factors)
+    held_out = predict_held_out(problem, selection, run)
+    states, panels = problem.smooth(run.factors)
+    # 4. Regress what the model leaves at each site on its neighbours and on its own lags.
+    neighbours = None
+    if not selection.drops_neighbours:
+        neighbours = problem.fit_neighbours(run.factors, panels, selection.neighbours)
 
-
-def _transforms(
-    frame: Frame, names: tuple[str, ...], surveys: dict[str, Survey], options: FitOptions
-) -> list[Transform]:
-    """Each variable's transform and bounds. A checkpoint goes on with those that it began with."""
-    recorded = recorded_transforms(options, frame.variables, names)
-    return recorded or [
-        choose_transform(
-            n, frame.dataset[n].attrs, surveys[n], options, format_1=recorded is not None
-        )
-        for n in names
-    ]
-
-
-def units_of(frame: Frame, name: str) -> str | None:
-    """A variable's `units` attribute."""
-    units = frame.dataset[name].attrs.get("units")
-    return None if units is None else str(units)
+    fit = RegionFit(run.factors, neighbours, selection.calibration, states, *screening)
+    return fit, selection.diagnostics(problem, run, held_out)

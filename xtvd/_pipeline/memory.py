@@ -13,10 +13,12 @@ from xtvd._blocks.records import BYTES_A_CELL
 from xtvd._blocks.workers import active_client, local_threads, worker_limits
 from xtvd._core.kernels.packed import triangle
 from xtvd._core.kernels.pattern import MAX_SIDE
-from xtvd._core.ssm.settings import Regressors, Settings, chain_bytes
-from xtvd._core.ssm.signal import HALO, window_length
+from xtvd._core.preprocess.regressors import Regressors
+from xtvd._core.records.windows import HALO, window_length
+from xtvd._core.ssm.sizes import chain_bytes
 from xtvd._errors import InputError
 from xtvd._pipeline.options import FitOptions
+from xtvd._pipeline.settings import Settings
 
 # The defaults shrink until a group's fit takes this much, but no further than these counts. The
 # budget is fixed, so that a call gives the same result on any machine.

@@ -24,12 +24,12 @@ MOST_STATES, MOST_MATRICES, MOST_NEIGHBOURS, MOST_PERIODS = 300, 30, 128, 50
 
 @dataclass(frozen=True)
 class _Options:
+    """Options that check themselves. A subclass lists them as fields, with their defaults."""
+
     @classmethod
-    def of(cls, given: dict[str, Any]) -> Self:
-        """From keyword arguments, with a clear error for one that is unknown."""
-        for name in sorted(given.keys() - set(cls.names())):
-            raise InputError(_unknown_option(name, cls.names()))
-        return cls(**given)
+    def among(cls, values: Mapping[str, Any]) -> Self:
+        """From those of the named `values` that are such options."""
+        return cls(**{name: values[name] for name in cls.names() if name in values})
 
     @classmethod
     def names(cls) -> list[str]:
@@ -91,7 +91,7 @@ class _Options:
 
 @dataclass(frozen=True)
 class FitOptions(_Options):
-    """See `TvdAccessor.fit`."""
+    """The options of a fit, checked and in one spelling. `TvdAccessor.fit` documents them."""
 
     dims: tuple[str, ...] | None = None
     variables: tuple[str, ...] | None = None
@@ -191,7 +191,7 @@ class FitOptions(_Options):
 
 @dataclass(frozen=True)
 class FillOptions(_Options):
-    """See `Model.reconstruct`."""
+    """The options of a fill, checked. `Model.reconstruct` documents them."""
 
     signal: bool = False
     max_gap: Any = None  # the record's clock checks it
@@ -226,7 +226,7 @@ class FillOptions(_Options):
 
 @dataclass(frozen=True)
 class SampleOptions(_Options):
-    """See `Model.sample`."""
+    """How many members to draw, and with what seed."""
 
     n: int = 1
     seed: int = 0
@@ -239,28 +239,17 @@ def _refusal(name: str, expected: str, value: Any) -> InputError:
     return InputError(f"`{name}` must be {expected}, not {value!r}.")
 
 
-def _unknown_option(name: str, allowed: list[str]) -> str:
-    """Why a keyword is refused, with the nearest option of a fit or of a fill."""
+def unknown_option(name: str, allowed: list[str]) -> InputError:
+    """The refusal of a keyword, with the nearest option of a fit or of a fill."""
     calls = dict.fromkeys(FillOptions.names(), "reconstruct")
     calls |= dict.fromkeys(FitOptions.names(), "fit")
     if name in calls:
-        return f"There is no option {name!r} here. It is an option of {calls[name]}()."
+        return InputError(f"There is no option {name!r} here. It is an option of {calls[name]}().")
     close = difflib.get_close_matches(name, [*calls, *allowed], 1)
     if not close:
-        return f"There is no option {name!r}. Choose from {allowed}."
+        return InputError(f"There is no option {name!r}. Choose from {allowed}.")
     where = "" if close[0] in allowed else f", an option of {calls[close[0]]}()"
-    return f"There is no option {name!r}. Did you mean {close[0]!r}{where}?"
-
-
-def split_options(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The keywords of a call that both fits and fills: those of the fit, and those of the fill."""
-    of_fit, of_fill = FitOptions.names(), FillOptions.names()
-    for name in sorted(given.keys() - {*of_fit, *of_fill}):
-        raise InputError(_unknown_option(name, of_fit + of_fill))
-    return (
-        {name: value for name, value in given.items() if name in of_fit},
-        {name: value for name, value in given.items() if name in of_fill},
-    )
+    return InputError(f"There is no option {name!r}. Did you mean {close[0]!r}{where}?")
 
 
 def _checked_transform(value: Any) -> str:

@@ -1,86 +1,79 @@
-"""Settles all that a group's fit will do before it starts: regions, sizes and checkpoint."""
+"""Settles all that a fit will do before it starts: its regions, their sizes and its checkpoint."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from xtvd._blocks.survey import survey as survey_of
 from xtvd._core.arrays import Floats, Ints
-from xtvd._core.preprocess.covariates import columns_of
-from xtvd._core.preprocess.scaling import Scaling
-from xtvd._core.ssm.signal import window_length
-from xtvd._labels import Frame, Survey
+from xtvd._core.records.windows import window_length
+from xtvd._labels import Frame
 from xtvd._pipeline.covariates import covariate_series
-from xtvd._pipeline.group import Group, side_by_side
-from xtvd._pipeline.memory import MemoryFootprint, within_budget
+from xtvd._pipeline.memory import MemoryFootprint, refuse_too_large, within_budget
 from xtvd._pipeline.options import FitOptions
+from xtvd._pipeline.positions import is_field
+from xtvd._pipeline.preparing import PreparedGroup
 from xtvd._pipeline.regions import lay_out
-from xtvd._pipeline.settings import settings_for
-from xtvd._pipeline.spatial import SpatialProblem, lightened
+from xtvd._pipeline.settings import for_a_field, settings_for
 from xtvd._storage.checkpoint import CheckpointStore, fingerprint, open_checkpoint
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The fit of a `group` that has no regions yet."""
+    """How one group will be fitted."""
 
-    group: Group
-    options: FitOptions
-    matrix: Any  # the group's columns
+    data: PreparedGroup
+    asked: FitOptions
+    options: FitOptions  # as the regions are fitted with: a field's have smaller defaults
+    is_field: bool  # whether the gaps are also kriged in space and time, as on a grid
     layout: list[tuple[Ints, Floats]]  # each region's columns, and its share of each
-    sizes: list[MemoryFootprint]  # of each region
-    lessons: list[SpatialProblem | None]  # of each variable
-    manifest: Path | None = None
-
-    @classmethod
-    def of(
-        cls, group: Group, frame: Frame, surveys: dict[str, Survey], options: FitOptions
-    ) -> "Plan":
-        """For a group that has its links, and as yet no scaling."""
-        names, values = group.names, side_by_side(frame, group.inputs)
-        matrix = columns_of(values, group.links)
-        found = [surveys[name] for name in names] if matrix is values else [survey_of(matrix)]
-        mean, sd, count = (
-            np.concatenate([getattr(survey, key) for survey in found]).reshape(len(names), -1)
-            for key in ("mean", "sd", "count")
-        )
-        group = replace(group, scaling=Scaling.of(mean, sd))
-        if all(link.transform.is_identity for link in group.links):
-            options = replace(options, transform="none", bounds=(None, None))
-        lessons = [
-            SpatialProblem.of(group, index, frame, count, options) for index in range(len(names))
-        ]
-        options = lightened(options, frame, count)
-        # A field is checked together with the model, so the model alone need not be.
-        check = all(lesson is None or lesson.field is None for lesson in lessons)
-
-        regressors, length = group.regressors(frame), window_length(count.size)
-        layout = lay_out(frame, matrix, np.flatnonzero(count), options.regions)
-        sizes = []
-        for own, _ in layout:
-            settings = replace(settings_for(options, regressors, len(own), length), check=check)
-            sizes.append(MemoryFootprint(regressors, len(own), settings))
-        return cls(group, options, matrix, layout, within_budget(sizes, options), lessons)
-
-    def with_checkpoint(self, frame: Frame) -> "Plan":
-        """This plan with its checkpoint started or checked, if one was asked for."""
-        if self.options.checkpoint is None:
-            return self
-        group, sites = self.group, frame.sites
-        places = [a for a in (sites.lon, sites.lat, sites.elevation, frame.wanted) if a is not None]
-        known = covariate_series(frame, group.covariates)
-        data = fingerprint([group.digest, frame.time_axis.ticks, known, *places])
-        settings = [size.settings for size in self.sizes]
-        counts = [(s.n_states, s.n_matrices, s.neighbours, s.window_length) for s in settings]
-        plan = fingerprint([*(columns for columns, _ in self.layout), counts, group.periods])
-        transforms = {
-            name: link.transform for name, link in zip(group.names, group.links, strict=True)
-        }
-        manifest = open_checkpoint(self.options, frame.variables, transforms, data, plan)
-        return replace(self, manifest=manifest)
+    sizes: list[MemoryFootprint]  # of each region, with its settings
+    manifest: Path | None = None  # of the checkpoint
 
     def store(self, part: str) -> CheckpointStore | None:
         """Where the checkpoint keeps a part of this fit."""
         return None if self.manifest is None else CheckpointStore(self.manifest, part)
+
+
+def plan_fits(groups: list[PreparedGroup], frame: Frame, options: FitOptions) -> list[Plan]:
+    """Plan every group, so that a lack of memory or a wrong checkpoint shows before a long fit."""
+    plans = [_plan(data, frame, options) for data in groups]
+    refuse_too_large(frame.variables, [plan.sizes for plan in plans], groups[0].matrix)
+    return [_with_checkpoint(plan, frame) for plan in plans]
+
+
+def _plan(data: PreparedGroup, frame: Frame, asked: FitOptions) -> Plan:
+    options, counts = asked, data.counts
+    if all(transform.is_identity for transform in data.group.preprocessing.transforms):
+        options = replace(options, transform="none", bounds=(None, None))
+    if field := (options.neighbours != 0 and is_field(frame.sites, counts)):
+        options = for_a_field(options, frame.time_axis.size, int(counts.any(0).sum()))
+    regressors, length = data.group.regressors(frame), window_length(counts.size)
+    layout = lay_out(frame, data.matrix, np.flatnonzero(counts), options.regions)
+    sizes = []
+    for columns, _ in layout:
+        settings = settings_for(options, regressors, len(columns), length)
+        # A field is checked together with the model, so the model alone need not be.
+        sizes.append(MemoryFootprint(regressors, len(columns), replace(settings, check=not field)))
+    return Plan(data, asked, options, field, layout, within_budget(sizes, options))
+
+
+def _with_checkpoint(plan: Plan, frame: Frame) -> Plan:
+    """The plan with its checkpoint started or checked, if one was asked for."""
+    if (folder := plan.options.checkpoint) is None:
+        return plan
+    group, sites = plan.data.group, frame.sites
+    places = [a for a in (sites.lon, sites.lat, sites.elevation, frame.wanted) if a is not None]
+    known = covariate_series(frame, group.covariates)
+    settings = [size.settings for size in plan.sizes]
+    counts = [(s.n_states, s.n_matrices, s.neighbours, s.window_length) for s in settings]
+    manifest = open_checkpoint(
+        folder,
+        variables=frame.variables,
+        transforms=dict(zip(group.names, group.preprocessing.transforms, strict=True)),
+        options=plan.options.changed(),
+        defaults=vars(FitOptions()),
+        data=fingerprint([group.digest, frame.time_axis.ticks, known, *places]),
+        plan=fingerprint([*(columns for columns, _ in plan.layout), counts, group.periods]),
+    )
+    return replace(plan, manifest=manifest)

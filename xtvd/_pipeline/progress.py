@@ -42,19 +42,19 @@ class CheckpointObserver:
     """
 
     def __init__(self, progress: Progress, store: CheckpointStore | None) -> None:
-        self._progress, self._shelf = progress, store
+        self._progress, self._store = progress, store
         self._due = -float("inf")
 
     def recall(self, stage: str) -> Any:
-        return None if self._shelf is None else self._shelf.read(stage)
+        return None if self._store is None else self._store.read(stage)
 
     def note(self, stage: str, state: Any) -> None:
         iterating = isinstance(state, Run)
         self._progress.advance(int(iterating), stage)
         start = time.monotonic()
-        if self._shelf is None or state is None or (iterating and start < self._due):
+        if self._store is None or state is None or (iterating and start < self._due):
             return
-        self._shelf.write(stage, state)
+        self._store.write(stage, state)
         end = time.monotonic()
         self._due = end + max(_LEAST_SECONDS, _WORK_A_WRITE * (end - start))
 

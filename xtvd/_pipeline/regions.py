@@ -8,10 +8,10 @@ import pandas as pd
 from xtvd._blocks.chunks import read_blocks
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.records import regions
-from xtvd._core.records.sphere import cartesian
 from xtvd._errors import InputError
 from xtvd._labels import Frame, Sites
 from xtvd._labels.wording import counted, listing
+from xtvd._pipeline.positions import positions_of
 
 # Sites with no position are placed by their changes over at most this many steps and cells.
 _SAMPLE_STEPS, _SAMPLE_CELLS = 512, 2**23
@@ -46,11 +46,6 @@ def lay_out(
         held = np.isin(site_of, sites)
         layout.append((observed[held], share[np.searchsorted(sites, site_of[held])]))
     return layout
-
-
-def positions_of(sites: Sites) -> Floats | None:
-    """Each site's point in space, (M, 3), if the network has coordinates."""
-    return None if sites.lon is None or sites.lat is None else cartesian(sites.lon, sites.lat)
 
 
 def _points(sites: Sites) -> Floats:

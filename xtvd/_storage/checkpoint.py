@@ -1,8 +1,8 @@
 """A folder that holds a fit's progress, so that a fit which is cut short can go on.
 
 Each group has a JSON file that says what is being fitted. Each of its regions has a NetCDF file
-for each stage under way, and in the end one for its result. Each variable's geography has a result
-too. Every file is replaced atomically.
+for each stage under way, and in the end one for its result. A later stage that runs as a job has a
+result for each variable too. Every file is replaced atomically.
 """
 
 import hashlib
@@ -21,7 +21,6 @@ from xtvd._core.preprocess.transform import Transform
 from xtvd._errors import InputError
 from xtvd._io import atomic_path
 from xtvd._labels.wording import listing
-from xtvd._pipeline.options import FitOptions
 from xtvd._storage.tree import read_tree, write_tree
 from xtvd._version import __version__
 
@@ -94,19 +93,17 @@ def fingerprint(arrays: Iterable[Any]) -> str:
 
 
 def recorded_transforms(
-    options: FitOptions, variables: tuple[str, ...], names: tuple[str, ...]
-) -> list[Transform] | None:
-    """The transforms that a checkpoint began these variables with; none in format 1.
+    folder: str, variables: tuple[str, ...], names: tuple[str, ...]
+) -> tuple[Transform, ...] | None:
+    """The transforms that a checkpoint began these variables with; an empty tuple in format 1.
 
     None if there is no such checkpoint. `open_checkpoint` refuses one that is damaged or another's.
     """
-    if options.checkpoint is None:
-        return None
     try:
-        job = json.loads(_manifest(Path(options.checkpoint), variables, names[0]).read_text())
+        job = json.loads(_manifest(Path(folder), variables, names[0]).read_text())
         if job["xtvd_checkpoint_format"] == 1:
-            return []
-        return [Transform(*job["transforms"][name]) for name in names]
+            return ()
+        return tuple(Transform(*job["transforms"][name]) for name in names)
     except (OSError, ValueError, LookupError, TypeError):
         return None
 
@@ -116,23 +113,27 @@ def _manifest(folder: Path, variables: tuple[str, ...], name: str) -> Path:
 
 
 def open_checkpoint(
-    options: FitOptions,
+    given: str,
+    *,
     variables: tuple[str, ...],
     transforms: dict[str, Transform],
+    options: dict[str, Any],
+    defaults: dict[str, Any],
     data: str,
     plan: str,
 ) -> Path:
     """Start or check the checkpoint of the group that has these `transforms`; give its manifest.
 
-    `data` and `plan` are fingerprints: of what is fitted, and of the regions and their sizes.
+    `given` is its folder, and `options` are those that differ from their `defaults`. `data` and
+    `plan` are fingerprints: of what is fitted, and of the regions and their sizes.
     """
-    folder, name = _prepared(str(options.checkpoint)), next(iter(transforms))
+    folder, name = _prepared(given), next(iter(transforms))
     manifest = _manifest(folder, variables, name)
     job = {
         "xtvd_checkpoint_format": FORMAT_VERSION,
         "xtvd_version": __version__,
         "variables": variables,
-        "options": {k: v for k, v in options.changed().items() if k not in _UNCOMPARED},
+        "options": {k: v for k, v in options.items() if k not in _UNCOMPARED},
         "transforms": {key: astuple(transform) for key, transform in transforms.items()},
         "data": data,
         "plan": plan,
@@ -145,12 +146,12 @@ def open_checkpoint(
             scratch.write_text(text)
         return manifest
     try:
-        reason = _difference(json.loads(manifest.read_text()), json.loads(text), name)
+        reason = _difference(json.loads(manifest.read_text()), json.loads(text), defaults, name)
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         reason = f"is damaged: {manifest.name} cannot be read"
     if reason is not None:
         raise InputError(
-            f"The checkpoint {options.checkpoint!r} {reason}. To start afresh, delete it or give "
+            f"The checkpoint {given!r} {reason}. To start afresh, delete it or give "
             "another `checkpoint`."
         )
     return manifest
@@ -182,7 +183,9 @@ def _prepared(given: str) -> Path:
     return folder
 
 
-def _difference(old: dict[str, Any], new: dict[str, Any], name: str) -> str | None:
+def _difference(
+    old: dict[str, Any], new: dict[str, Any], defaults: dict[str, Any], name: str
+) -> str | None:
     """Why the `old` job cannot be carried on as the `new` one."""
     if (version := old["xtvd_checkpoint_format"]) > FORMAT_VERSION:
         return (
@@ -191,7 +194,7 @@ def _difference(old: dict[str, Any], new: dict[str, Any], name: str) -> str | No
         )
     if old["variables"] != new["variables"]:
         return f"is from other data: {listing(old['variables'])}, not {listing(new['variables'])}"
-    before, now = (vars(FitOptions()) | job["options"] for job in (old, new))
+    before, now = (defaults | job["options"] for job in (old, new))
     if changed := [key for key in before if before[key] != now.get(key)]:
         listed = (f"{key}={before[key]!r}, not {now.get(key)!r}" for key in changed)
         return f"is from a fit with other options: {'; '.join(listed)}"

@@ -2,9 +2,11 @@
 
 import json
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import netCDF4
 import xarray as xr
@@ -12,29 +14,29 @@ import xarray as xr
 from xtvd._errors import InputError
 from xtvd._io import atomic_path
 from xtvd._labels import Sites
-from xtvd._pipeline.group import Group
-from xtvd._pipeline.options import FitOptions
+from xtvd._storage.migrations import migrate
 from xtvd._storage.tree import read_tree, write_tree
 from xtvd._version import __version__
 
-# Raise it with any change to what is written, and have `read` bring older files up to date.
-# Format 1 lacks the checks, fallbacks and failures of a fit, which have defaults.
+# Raise it with any change to what is written, and add a step to `migrations`.
 FORMAT_VERSION = 2
+
+Built = TypeVar("Built")
 
 
 @dataclass(frozen=True, eq=False)
-class Contents:
-    """All that a Model is."""
+class ModelFile:
+    """What the file holds."""
 
-    options: FitOptions
+    options: dict[str, Any]  # of the fit
     sites: Sites
     times: xr.DataArray
     time_axis: dict[str, Any]  # from `TimeAxis.describe`
-    first_tick: float
-    groups: tuple[Group, ...]
+    first_tick: float  # the first step, counted from a fixed epoch
+    fits: tuple[Any, ...]  # saved dataclasses, one for each group of variables
 
 
-def write(contents: Contents, path: str | os.PathLike[str]) -> None:
+def write(contents: ModelFile, path: str | os.PathLike[str]) -> None:
     """Write the file whole, or not at all."""
     times = contents.times
     record = {
@@ -47,7 +49,7 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
         "title": "A model fitted by xtvd",
         "xtvd_format_version": FORMAT_VERSION,
         "xtvd_version": __version__,
-        "options": json.dumps(vars(contents.options)),
+        "options": json.dumps(contents.options),
         "record": json.dumps(record),
     }
     with atomic_path(path) as scratch:
@@ -56,11 +58,11 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
         )
         contents.sites.coords.to_netcdf(scratch, "a", group="sites", engine="netcdf4")
         with netCDF4.Dataset(scratch, "a") as file:
-            write_tree(file.createGroup("fits"), contents.groups)
+            write_tree(file.createGroup("fits"), contents.fits)
 
 
-def read(path: str | os.PathLike[str]) -> Contents:
-    """Read what `write` wrote."""
+def read(path: str | os.PathLike[str], build: Callable[[ModelFile], Built]) -> Built:
+    """Read what `write` wrote, and `build` a model of it. If that fails, the file is damaged."""
     path = Path(path).expanduser()
     if not path.is_file():
         raise InputError(f"There is no model file {str(path)!r}. Check the path.")
@@ -68,14 +70,12 @@ def read(path: str | os.PathLike[str]) -> Contents:
         with netCDF4.Dataset(path) as file:
             _check_version(file, path)
             options, record = json.loads(file.options), json.loads(file.record)
-            groups = read_tree(file["fits"])
+            fits = read_tree(file["fits"], partial(migrate, int(file.xtvd_format_version)))
         times = xr.load_dataset(path, engine="netcdf4")[record["time"]]
         sites = Sites.from_coords(
             xr.load_dataset(path, group="sites", engine="netcdf4"), record["space"]
         )
-        return Contents(
-            FitOptions(**options), sites, times, record["clock"], record["first_tick"], groups
-        )
+        return build(ModelFile(options, sites, times, record["clock"], record["first_tick"], fits))
     except InputError:
         raise
     except (OSError, RuntimeError, LookupError, AttributeError, TypeError, ValueError) as error:

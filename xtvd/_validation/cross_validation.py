@@ -18,8 +18,8 @@ from xtvd._errors import InputError, XtvdWarning, notify
 from xtvd._labels import Frame, Survey
 from xtvd._labels.wording import counted
 from xtvd._model.inputs import Data, read_for_fit
-from xtvd._model.model import Model, fit
-from xtvd._pipeline.group import Group
+from xtvd._model.model import Model, fit_model
+from xtvd._pipeline.group import VariableGroup
 from xtvd._pipeline.options import FillOptions, FitOptions
 from xtvd._validation.table import VariableScores, labelled, require_free_names
 
@@ -31,23 +31,26 @@ _OTHER_SEED = 2**40
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _Withheld:
     """One variable without its withheld cells, and those that are scored."""
 
     visible: Any
     cells: WithheldValues
 
 
-def cross_validate(data: Data, **options: Any) -> xr.Dataset:
-    """See `TvdAccessor.cross_validate`, and `docs/validation.md`."""
-    checked = FitOptions.of(options)
+def cross_validate(data: Data, checked: FitOptions) -> xr.Dataset:
+    """The scores that `docs/validation.md` describes."""
     frame, surveys = read_for_fit(data, checked)
     require_free_names(frame)
-    trials = {name: _trial(frame, name, surveys[name], checked.seed) for name in frame.variables}
+    withheld_of = {
+        name: _withhold(frame, name, surveys[name], checked.seed) for name in frame.variables
+    }
 
     thinned = frame.dataset.copy()
-    for name, trial in trials.items():
-        thinned[name] = thinned.variables[name].copy(data=frame.unstack(trial.visible, name).data)
+    for name, withheld in withheld_of.items():
+        thinned[name] = thinned.variables[name].copy(
+            data=frame.unstack(withheld.visible, name).data
+        )
     refit = replace(checked, dims=(frame.time_dim, *frame.space_dims), variables=frame.variables)
     if checked.checkpoint is not None:
         # This is a fit of other data, which must neither resume the user's nor replace it.
@@ -55,86 +58,91 @@ def cross_validate(data: Data, **options: Any) -> xr.Dataset:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", XtvdWarning)  # all were given for the whole record
         left, left_surveys = read_for_fit(thinned, refit)
-    model = fit(left, left_surveys, refit)
+    model = fit_model(left, left_surveys, refit)
 
     results = {}
-    for group in model._contents.groups:
-        own = _own_fills(model, group, left, left_surveys, trials)
+    for group in (fit.group for fit in model._fits):
+        own = _own_fills(model, group, left, left_surveys, withheld_of)
         for name in group.names:
-            baselines = _baselines(frame, trials[name], left_surveys[name], checked)
-            results[name] = _scored(name, trials[name].cells, own[name], *baselines)
+            baselines = _baselines(frame, withheld_of[name], left_surveys[name], checked)
+            results[name] = _scored(name, withheld_of[name].cells, own[name], *baselines)
     return labelled(results, frame, checked, model)
 
 
-def _trial(frame: Frame, name: str, survey: Survey, seed: int) -> _Trial:
-    trial = _withheld(frame, frame.matrix(name), survey, seed)
-    observed, withheld = int(survey.count.sum()), len(trial.cells.steps)
-    if min(withheld, observed - withheld) < _FEWEST_CELLS:
+def _withhold(frame: Frame, name: str, survey: Survey, seed: int) -> _Withheld:
+    withheld = _hide(frame, frame.matrix(name), survey, seed)
+    observed, hidden = int(survey.count.sum()), len(withheld.cells.steps)
+    if min(hidden, observed - hidden) < _FEWEST_CELLS:
         raise InputError(
-            f"{name!r} has too few values to validate: {observed}, of which {withheld} could be "
+            f"{name!r} has too few values to validate: {observed}, of which {hidden} could be "
             "withheld. Give a record with at least about 150, or leave it out of `variables`."
         )
-    return trial
+    return withheld
 
 
-def _withheld(frame: Frame, matrix: Any, survey: Survey, seed: int) -> _Trial:
+def _hide(frame: Frame, matrix: Any, survey: Survey, seed: int) -> _Withheld:
     cycles = [cycle for cycle in (frame.time_axis.year, frame.time_axis.day) if cycle]
     plan = plan_holdout(matrix, survey, seed, cycles)
-    return _Trial(hide(matrix, plan), hidden_cells(matrix, plan))
+    return _Withheld(hide(matrix, plan), hidden_cells(matrix, plan))
 
 
 def _own_fills(
-    model: Model, group: Group, frame: Frame, surveys: dict[str, Survey], trials: dict[str, _Trial]
+    model: Model,
+    group: VariableGroup,
+    frame: Frame,
+    surveys: dict[str, Survey],
+    withheld_of: dict[str, _Withheld],
 ) -> dict[str, CellScores]:
     """A transformed or bounded variable is judged by its quantiles, and any other by its sd."""
     frame = replace(frame, variables=group.names)
-    levels = () if all(link.transform.is_identity for link in group.links) else QUANTILES
+    transforms = group.preprocessing.transforms
+    levels = () if all(transform.is_identity for transform in transforms) else QUANTILES
     is_large = frame.time_axis.size * frame.sites.size > _MOST_CELLS_AT_ONCE
     if levels and is_large and not dask.is_dask_collection(frame.dataset):
         # Each quantile is as large as the record, and only the withheld cells are wanted.
         steps = max(_MOST_CELLS_AT_ONCE // frame.sites.size, 1)
         frame = replace(frame, dataset=frame.dataset.chunk({frame.time_dim: steps}))
     filled = model._fill(frame, surveys, FillOptions(quantiles=levels)).variables
-    verdicts = {}
-    for name, link in zip(group.names, group.links, strict=True):
-        cells, others = trials[name].cells, [filled[f"{name}_sd"]]
-        if not link.transform.is_identity:
+    scores = {}
+    for name, transform in zip(group.names, transforms, strict=True):
+        cells, others = withheld_of[name].cells, [filled[f"{name}_sd"]]
+        if not transform.is_identity:
             others = [filled[f"{name}_quantile"].isel(quantile=i) for i in range(len(levels))]
         mean, *spread = gather([frame.stack(v) for v in (filled[name], *others)], cells)
-        if link.transform.is_identity:
-            verdicts[name] = CellScores.of_gaussian(cells.values, mean, spread[0])
+        if transform.is_identity:
+            scores[name] = CellScores.of_gaussian(cells.values, mean, spread[0])
         else:
-            verdicts[name] = CellScores.of_quantiles(cells.values, mean, np.array(spread))
-    return verdicts
+            scores[name] = CellScores.of_quantiles(cells.values, mean, np.array(spread))
+    return scores
 
 
 def _baselines(
-    frame: Frame, trial: _Trial, survey: Survey, options: FitOptions
+    frame: Frame, withheld: _Withheld, survey: Survey, options: FitOptions
 ) -> tuple[CellScores, CellScores, Ints]:
     """Climatology and interpolation, and the length of the gap that each cell lies in.
 
     Their sds come from their errors on more cells, hidden among those that are left.
     """
-    time_axis, cells, periods = frame.time_axis, trial.cells, options.seasonal
+    time_axis, cells, periods = frame.time_axis, withheld.cells, options.seasonal
     if isinstance(periods, str) or not periods:
         periods = natural_periods(time_axis.year, time_axis.day, time_axis.size)
     waves = harmonics(time_axis.ticks, periods)
-    practice = _withheld(frame, trial.visible, survey, options.seed + _OTHER_SEED)
-    known = practice.cells
-    tried_climate, tried = predict_simply(practice.visible, known, waves)
-    climate, around = predict_simply(trial.visible, cells, waves)
+    second = _hide(frame, withheld.visible, survey, options.seed + _OTHER_SEED)
+    known = second.cells
+    tried_climate, tried = predict_simply(second.visible, known, waves)
+    climate, around = predict_simply(withheld.visible, cells, waves)
     tried_climate = climate_at(tried_climate, waves, known.steps, known.sites)
     climate = climate_at(climate, waves, cells.steps, cells.sites)
 
-    def verdict(values: Floats, tries: Floats) -> CellScores:
+    def scores_of(values: Floats, tries: Floats) -> CellScores:
         errors, usual = tries - known.values, float(np.nanmean(survey.sd))
         spread = Spread.fit(errors, tried.remoteness, known.sites, frame.sites.size, usual)
         return CellScores.of_gaussian(
             cells.values, values, spread.sd(around.remoteness, cells.sites)
         )
 
-    interpolation = verdict(around.interpolated, tried.interpolated)
-    return verdict(climate, tried_climate), interpolation, around.lengths
+    interpolation = scores_of(around.interpolated, tried.interpolated)
+    return scores_of(climate, tried_climate), interpolation, around.lengths
 
 
 def _scored(
@@ -146,8 +154,8 @@ def _scored(
     lengths: Ints,
 ) -> VariableScores:
     """All methods are scored on the same cells: those that each could fill."""
-    verdicts = {"xtvd": own, "climatology": climate, "interpolation": line}
-    kept = np.all([np.isfinite(verdict.error) for verdict in verdicts.values()], axis=0)
+    scores = {"xtvd": own, "climatology": climate, "interpolation": line}
+    kept = np.all([np.isfinite(scores_of.error) for scores_of in scores.values()], axis=0)
     if not kept.any():
         raise InputError(
             f"No withheld value of {name!r} could be filled, since its stations have too few "
@@ -158,8 +166,8 @@ def _scored(
             f"{counted(int((~kept).sum()), 'withheld value')} of {name!r}, out of {kept.size:,}, "
             "could not be filled and are not scored. Their stations have too few others."
         )
-    verdicts = {
-        filler: CellScores(verdict.error[kept], verdict.crps[kept], verdict.inside[:, kept])
-        for filler, verdict in verdicts.items()
+    scores = {
+        filler: CellScores(scores_of.error[kept], scores_of.crps[kept], scores_of.inside[:, kept])
+        for filler, scores_of in scores.items()
     }
-    return VariableScores(cells.take(kept), lengths[kept], verdicts)
+    return VariableScores(cells.take(kept), lengths[kept], scores)

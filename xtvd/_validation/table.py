@@ -11,8 +11,9 @@ from xtvd._core.scoring.mask import KINDS, WithheldValues
 from xtvd._core.scoring.scores import LEVELS, CellScores
 from xtvd._errors import InputError
 from xtvd._labels import Frame
+from xtvd._model.description import describe_fit
 from xtvd._model.model import Model
-from xtvd._pipeline.fit import units_of
+from xtvd._pipeline.group import units_of
 from xtvd._pipeline.options import FitOptions
 from xtvd._plots.record import units_text
 from xtvd._report.summary import ERRORS, decimals
@@ -43,7 +44,7 @@ class VariableScores:
 
     cells: WithheldValues
     lengths: Ints
-    verdicts: dict[str, CellScores]
+    scores: dict[str, CellScores]
 
 
 def require_free_names(frame: Frame) -> None:
@@ -73,7 +74,7 @@ def labelled(
     for suffix, (sizes, groups_of) in groupings.items():
         shape = tuple(sizes.values())
         tables = [
-            [v.scores(groups_of(result), int(np.prod(shape))) for v in result.verdicts.values()]
+            [v.scores(groups_of(result), int(np.prod(shape))) for v in result.scores.values()]
             for result in results.values()
         ]
         for score, text in _SCORES.items():
@@ -83,7 +84,7 @@ def labelled(
     data["coverage_by_level"] = (
         (*lead, "kind", "level"),
         [
-            [v.coverages(result.cells.kinds, len(KINDS)) for v in result.verdicts.values()]
+            [v.coverages(result.cells.kinds, len(KINDS)) for v in result.scores.values()]
             for result in results.values()
         ],
         {"long_name": "share of withheld values inside the interval", "units": "1"},
@@ -91,8 +92,8 @@ def labelled(
     labels: dict[str, Any] = {
         "variable": list(results),
         "units": units,
-        "fit": [model._group(name).describe() for name in results],
-        "filler": list(next(iter(results.values())).verdicts),
+        "fit": [describe_fit(model._fit_of(name)) for name in results],
+        "filler": list(next(iter(results.values())).scores),
         "kind": list(KINDS),
         "gap_length": 2 ** np.arange(n_bins, dtype=np.int32),
         "level": list(LEVELS),

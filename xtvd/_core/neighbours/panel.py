@@ -1,18 +1,24 @@
 """The series that the neighbour stage reads, for one window of steps."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cache
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.sparse import csr_array
 
 from xtvd._core.arrays import Floats
-from xtvd._core.ssm.signal import HALO, Signal, Window
+from xtvd._core.records.record import Record
+from xtvd._core.records.windows import HALO, Window, windows_of
+from xtvd._core.ssm.chain import Chain
+from xtvd._core.ssm.posterior import Factors
+from xtvd._core.ssm.signal import Signal, SmoothedStates
 
 # A site whose value is nearly all its own state would have a leave-one-out error without limit.
 _MOST_LEVERAGE = 0.95
+_MOST_CELLS_KEPT = 10_000_000  # above this, panels are made again for each pass
 
 
 class Row(IntEnum):
@@ -93,3 +99,17 @@ class Panel:
 
 # Each call goes through the panels of a whole record.
 Panels = Callable[[], Iterable[Panel]]
+
+
+def panels_of(factors: Factors, smoothed: SmoothedStates, chain: Chain, record: Record) -> Panels:
+    """The record's panels, for as long as the chain holds the covariances of `smoothed`."""
+
+    def panels() -> Iterator[Panel]:
+        for window in windows_of(record):
+            moments = smoothed.mean[1:][window.read], chain.forms[1:][window.read]
+            signal = Signal.of(factors.loadings, *moments)
+            yield Panel.of(window, record.rows(window.read), signal, factors.noise.mean)
+
+    if record.keep and np.prod(record.shape) <= _MOST_CELLS_KEPT:
+        return cache(lambda: list(panels()))
+    return panels

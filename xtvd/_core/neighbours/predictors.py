@@ -7,7 +7,7 @@ from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._core.kernels.threads import over_rows, spans
 from xtvd._core.neighbours import conditional
 from xtvd._core.neighbours.panel import Panels, Row
-from xtvd._core.ssm.signal import HALO
+from xtvd._core.records.windows import HALO
 
 # The site's own past and future. With their widths, the running means tile the lags 3 to 63.
 _OWN_LAGS = {
@@ -40,17 +40,17 @@ def candidates(positions: Floats | None, loadings: Floats, count: int) -> Ints:
 
 
 def choose(
-    panels: Panels, near: Ints, kin: Bools, count: int, periods: tuple[float, ...]
+    panels: Panels, near: Ints, same_place: Bools, count: int, periods: tuple[float, ...]
 ) -> tuple[Ints, Ints]:
     """The rows, (M, P), and lags, (P,), of each site's predictors and then of its own residual.
 
     The first `count` are the neighbours at the same step, the best first. Half are chosen for the
     correlation of their anomalies, and half for that of what the model leaves. Candidates that
-    are `kin`, other variables at the same place, always are: a day's maximum says much of its
+    are `same_place`, other variables at the same place, always are: a day's maximum says much of its
     minimum once its mean is known, and little before.
     """
     n_sites = len(near)
-    by_anomaly, by_residual = np.where(kin, -1, _ranks(panels, near))
+    by_anomaly, by_residual = np.where(same_place, -1, _ranks(panels, near))
     best = np.argsort(np.minimum(by_anomaly, by_residual + 0.5), axis=1)[:, :count]
     lagged = np.argsort(by_anomaly, axis=1)[:, : lagged_count(count)]
     entries = [(rows, 0) for rows in np.take_along_axis(near, best, axis=1).T]

@@ -17,12 +17,12 @@ from xtvd._core.kernels.threads import over_rows, spans
 from xtvd._core.neighbours import conditional
 from xtvd._core.neighbours.panel import Panel, Panels, Row
 from xtvd._core.neighbours.predictors import lagged_count
+from xtvd._core.preprocess.regressors import Regressors
+from xtvd._core.records.windows import HALO
 from xtvd._core.saved import saved
-from xtvd._core.ssm.signal import HALO
 
-# The covariances change over this many parts of the leading cycle. Each part borrows from those
-# beside it, and a little from all.
-N_PARTS = 6
+# The covariances change over the parts of the leading cycle. Each part borrows from those beside
+# it, and a little from all.
 _FROM_ADJACENT, _FROM_ALL = 0.5, 0.1
 
 # The model's own noise level counts as this many values of a site's residual.
@@ -44,6 +44,11 @@ class Prediction:
     loading_excess: Floats  # the loadings' variance beyond that: large for a short record
     isolation: Floats  # the log of `local_variance` over its value with every predictor observed
     reporting_share: Floats  # the share of the site's neighbours that reported
+
+    @property
+    def variance(self) -> Floats:
+        """The whole variance, before it is calibrated."""
+        return self.local_variance + self.state_excess + self.loading_excess
 
     @classmethod
     def of_model(cls, panel: Panel, noise: Floats) -> "Prediction":
@@ -145,9 +150,9 @@ class NeighbourRegression:
         usual = self.usual_variance.astype(np.float32)[:, :, None]
         state_excess = np.maximum(panel.state_variance - usual[0], 0)
         loading_excess = np.maximum(panel.loading_variance - usual[1], 0)
-        links = self.regression.copy()
-        links.data[:] = 1 / max(self.slopes.shape[1], 1)
-        reporting_share = links @ (~np.isnan(panel.anomaly)).astype(np.float32)
+        matrix = self.regression.copy()
+        matrix.data[:] = 1 / max(self.slopes.shape[1], 1)
+        reporting_share = matrix @ (~np.isnan(panel.anomaly)).astype(np.float32)
         discount = (_DISCOUNT_ALONE + _DISCOUNT_AMONG * reporting_share) * state_excess
         mean = (
             panel.climate + panel.guess + residual - pull * discount / (discount + spread + 1e-30)
@@ -227,6 +232,19 @@ class NeighbourRegression:
                 lagged += _lagged_sums(series.reshape(len(Row), n_sites, -1)[Row.LOCAL])
             add(series, panel.completed(series, anomaly), parts[panel.steps])
         return gram, present, usual, float(np.clip(lagged[0] / (lagged[1] + 1e-30), 0.3, 0.8))
+
+
+def predict(
+    panel: Panel,
+    neighbours: NeighbourRegression | None,
+    noise: Floats,
+    regressors: Regressors,
+    wanted: Bools,
+) -> Prediction:
+    """The neighbour stage's prediction, or without one the model's."""
+    if neighbours is None:
+        return Prediction.of_model(panel, noise)
+    return neighbours.predict(panel, regressors.parts, wanted)
 
 
 def _lagged_sums(series: Floats) -> Floats:

@@ -12,8 +12,8 @@ import numpy as np
 
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.records.record import Record
+from xtvd._core.records.windows import windows_of
 from xtvd._core.saved import saved
-from xtvd._core.ssm.signal import windows_of
 
 _DEGREES_OF_FREEDOM = 4.0
 _CORE = 4.0

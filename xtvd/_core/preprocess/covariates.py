@@ -1,7 +1,4 @@
-"""Between a group's values and the columns that the model fits.
-
-A column is one variable at one site, transformed, less its regression on the site's covariates.
-"""
+"""Each site's regression on covariates that differ between the sites, such as a reanalysis."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,54 +6,24 @@ from typing import Any
 import numpy as np
 
 from xtvd._core.arrays import Floats, Ints
-from xtvd._core.preprocess.transform import Transform
 from xtvd._core.saved import saved
-from xtvd._core.uncertainty.skew import CellGaussians, SkewCalibration
 
 
-@saved("Link", {"transform": "warp"}, slopes="covariate site", centres="covariate site")
+@saved("CovariateRegression", slopes="covariate site", centres="covariate site")
 @dataclass(frozen=True)
-class Link:
-    """For one variable at M sites, with J covariates that differ between the sites."""
+class CovariateRegression:
+    """The effect of J covariates on one transformed variable at M sites. J may be 0.
 
-    transform: Transform
+    At site m it is Σ_j slope_jm · (covariate_jm - centre_jm). The model is fitted to what is left.
+    """
+
     slopes: Floats  # (J, M)
-    centres: Floats  # (J, M): of the covariates
-    response: SkewCalibration | None = None
+    centres: Floats  # (J, M): each covariate's mean
 
-    @property
-    def is_identity(self) -> bool:
-        return self.transform.is_identity and not len(self.slopes)
-
-    def forward(self, values: Any, covariates: list[Any]) -> Any:
-        """The columns, (n, M), numpy or dask."""
-        latent = self.transform.forward(values)
-        return latent - self.offset(covariates) if covariates else latent
-
-    def offset(self, covariates: list[Any], sites: Ints | slice = slice(None)) -> Any:
-        """The covariates' part, from their values at these `sites`."""
+    def effect(self, covariates: list[Any], sites: Ints | slice = slice(None)) -> Any:
+        """From each covariate's values at these `sites`, numpy or dask; 0 if there is none."""
         terms = zip(covariates, self.slopes[:, sites], self.centres[:, sites], strict=True)
         return sum((values - centre) * slope for values, slope, centre in terms)
-
-    def gaussian(self, cells: CellGaussians) -> tuple[Floats, Floats]:
-        """The mean and sd of readings, from the model's with the offset added."""
-        return (cells.mean, cells.sd) if self.response is None else self.response(cells)
-
-
-def split(values: Any, links: tuple[Link, ...]) -> tuple[list[Any], list[Any]]:
-    """A matrix of each variable's sites and then each covariate's, as two lists of (n, M)."""
-    n_sites = links[0].slopes.shape[1]
-    parts = [values[:, start : start + n_sites] for start in range(0, values.shape[1], n_sites)]
-    return parts[: len(links)], parts[len(links) :]
-
-
-def columns_of(values: Any, links: tuple[Link, ...]) -> Any:
-    """The model's columns, (n, C), from such a matrix."""
-    if all(link.is_identity for link in links):
-        return values
-    variables, covariates = split(values, links)
-    parts = [link.forward(own, covariates) for link, own in zip(links, variables, strict=True)]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
 
 class SlopeSums:

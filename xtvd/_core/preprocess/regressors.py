@@ -1,10 +1,61 @@
 """The known regressors: a level, harmonics of the year and the day, and any covariates."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from xtvd._core.arrays import Floats
+from xtvd._core.arrays import Floats, Ints
+
+# The weights act on the level and on the waves of this many periods.
+_DRIVING_PERIODS = 2
+
+# The error bars follow the waves of this many periods.
+_CALIBRATED_PERIODS = 3
+
+# The neighbour stage has a covariance for each of this many parts of the leading cycle.
+N_PARTS = 6
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """What is known of each of N steps without any data: the u_n of the model.
+
+    That is a constant, a cosine and a sine of each period, and any covariates on time alone.
+    """
+
+    ticks: Floats  # (N,): steps since a fixed epoch
+    periods: tuple[float, ...]
+    covariates: Floats  # (N, J), standardised
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """(N, P): the level, the waves, then the covariates."""
+        return np.column_stack([harmonics(self.ticks, self.periods), self.covariates])
+
+    @property
+    def n_drives(self) -> int:
+        """How many of the regressors, from the first, the weights act on.
+
+        Not the covariates: the states would take over their effect, and hide its size.
+        """
+        return 1 + 2 * len(self.periods[:_DRIVING_PERIODS])
+
+    @property
+    def waves(self) -> Floats:
+        """The waves that the error bars follow."""
+        return harmonics(self.ticks, self.periods[:_CALIBRATED_PERIODS])[:, 1:]
+
+    @property
+    def parts(self) -> Ints:
+        """Each step's part of the leading cycle."""
+        if not self.periods or self.periods[0] < N_PARTS:
+            return np.zeros(len(self.ticks), int)
+        return (self.ticks % self.periods[0] * N_PARTS / self.periods[0]).astype(int) % N_PARTS
+
+    def __getitem__(self, steps: slice) -> "Regressors":
+        return Regressors(self.ticks[steps], self.periods, self.covariates[steps])
 
 
 def natural_periods(year: float | None, day: float | None, n_steps: int) -> tuple[float, ...]:

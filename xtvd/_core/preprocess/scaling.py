@@ -35,6 +35,10 @@ class Scaling:
             out[rows] = (block[rows] - self.centre) / self.scale
         return out
 
+    def of_gaussians(self, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
+        """The standardised mean and variance of Gaussians: the inverse of `restore`."""
+        return (mean - self.centre) / self.scale, (sd / self.scale) ** 2
+
     def restore(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """The mean and the sd, in the data's units, of standardised Gaussians."""
         return self.centre + self.scale * mean, self.scale * np.sqrt(variance)

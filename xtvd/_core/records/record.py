@@ -9,7 +9,7 @@ import numpy as np
 from xtvd._core.arrays import Floats
 from xtvd._core.kernels.pattern import MAX_SIDE
 from xtvd._core.kernels.threads import spans
-from xtvd._core.ssm.sums import Tile, Tiles
+from xtvd._core.records.tile import Tile, Tiles
 
 Read = Callable[[slice, slice], Floats]
 Edit = Callable[[Floats, slice, slice], Floats]

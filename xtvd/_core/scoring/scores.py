@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import erf, ndtri
 
 from xtvd._core.arrays import Bools, Floats, Ints
+from xtvd._core.intervals import LEVEL
 
 LEVELS = (0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)  # of the central intervals
-MAIN_LEVEL = 0.9
 # The ends of those intervals, and enough between them to integrate the CRPS.
 QUANTILES = (0.005, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.995)
 
@@ -50,7 +50,7 @@ class CellScores:
             "mae": _means(np.abs(self.error), groups, n_groups),
             "bias": _means(self.error, groups, n_groups),
             "crps": _means(self.crps, groups, n_groups),
-            "coverage": _means(self.inside[LEVELS.index(MAIN_LEVEL)], groups, n_groups),
+            "coverage": _means(self.inside[LEVELS.index(LEVEL)], groups, n_groups),
             "count": _sums(None, groups, n_groups).astype(np.int32),
         }
 

@@ -9,18 +9,30 @@ import numpy as np
 
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.comparison import is_clearly_worse, rmse
+from xtvd._core.preprocess.regressors import harmonics
 from xtvd._core.saved import saved
-from xtvd._core.selfcheck.fallback import CLIMATOLOGY, INTERPOLATION, METHODS, MODEL, GapKind
+from xtvd._core.selfcheck.fallback import (
+    CLIMATOLOGY,
+    INTERPOLATION,
+    METHODS,
+    MODEL,
+    Fallback,
+    GapKind,
+)
+from xtvd._core.stage import Estimate, VariableWindow
 
 _MARGIN = 0.05  # the share by which the model's RMSE may exceed a simple fill's
 _FEWEST_OF_A_KIND = 10
 _ENOUGH_FOR_A_LONE_SITE = 500
 
 
-@saved("Check")
+@saved("SelfCheck")
 @dataclass(frozen=True)
-class Check:
-    """Root mean square errors on the same withheld cells, in the data's units."""
+class SelfCheck:
+    """The last stage: how the fill did on withheld cells, and its fallback if it needs one.
+
+    The errors are root mean squares on the same cells, in the data's units.
+    """
 
     n_cells: int
     fill: float  # as it is delivered, with any fallback
@@ -28,16 +40,42 @@ class Check:
     climatology: float
     interpolation: float
     loses: bool  # whether the model is clearly worse than one of those two, over all the cells
+    fallback: Fallback | None
 
     @classmethod
-    def of(cls, errors: Floats, kinds: Ints, steps: Ints, shares: Floats | None) -> "Check":
-        """For a fill that mixes the methods by these `shares`, or is the model's alone."""
+    def of(cls, errors: Floats, kinds: Ints, steps: Ints, fallback: Fallback | None) -> "SelfCheck":
+        """For a fill that has this fallback, or is the model's alone."""
         delivered = errors[MODEL]
-        if shares is not None:
-            delivered = np.sum(shares[kinds].T * errors, axis=0, where=shares[kinds].T > 0)
+        if fallback is not None:
+            shares = fallback.shares[kinds].T
+            delivered = np.sum(shares * errors, axis=0, where=shares > 0)
         model, climatology, interpolation = map(rmse, errors)
         loses = _preferred(errors, steps, MODEL, list(METHODS)) != MODEL
-        return cls(len(steps), rmse(delivered), model, climatology, interpolation, loses)
+        return cls(len(steps), rmse(delivered), model, climatology, interpolation, loses, fallback)
+
+    def apply(self, data: VariableWindow, estimate: Estimate) -> None:
+        """Mix the simple fills into the wanted cells of a window, if there is a fallback."""
+        if self.fallback is not None:
+            rows, sites = cells = estimate.cells(data)
+            values, alone = (
+                data.without_suspects(data.values),
+                estimate.gaussians(data, cells).alone,
+            )
+            waves = harmonics(data.regressors.ticks, data.regressors.periods)
+            steps = rows + data.window.inner.start
+            estimate.mixture = self.fallback.at(values, waves, steps, sites, alone > 0.5)
+
+    def describe(self) -> str:
+        return ""  # it has a line of its own: see `report`
+
+    def report(self, units: str | None) -> str:
+        """The errors in a sentence, with the variable's `units`."""
+        units = "" if units in (None, "", "1") else f" {units}"
+        text = (
+            f"RMSE on {self.n_cells:,} withheld values: {self.fill:.3g}{units}, against "
+            f"{self.interpolation:.3g} for interpolation and {self.climatology:.3g} for climatology"
+        )
+        return text if self.fallback is None else f"{text}; {self.fallback.describe()}"
 
 
 def choose_shares(errors: Floats, kinds: Ints, steps: Ints, n_sites: int) -> Floats | None:

@@ -13,9 +13,9 @@ from scipy.special import ndtr
 
 from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._core.preprocess.transform import Transform
+from xtvd._core.records.windows import HALO
 from xtvd._core.saved import saved
 from xtvd._core.selfcheck.baselines import Brackets, Spread, anchors, climate_at
-from xtvd._core.ssm.signal import HALO
 
 METHODS = MODEL, CLIMATOLOGY, INTERPOLATION = range(3)
 
@@ -56,7 +56,7 @@ def gap_kinds(lengths: Ints, alone: Bools) -> Ints:
 @saved("Fallback", shares="gap_kind method", climate="site wave")
 @dataclass(frozen=True)
 class Fallback:
-    """For one variable at M sites."""
+    """Which simple fill takes what share of each kind of gap, for one variable at M sites."""
 
     shares: Floats  # (GapKind, METHODS): each row sums to 1
     climate: Floats  # (M, P): on the level and the waves of the seasons
@@ -79,7 +79,7 @@ class Fallback:
 
     def at(
         self, values: Floats, waves: Floats, steps: Ints, sites: Ints, alone: Bools
-    ) -> "Mixture":
+    ) -> "BaselineMixture":
         """The mix for some cells, which are missing from the (n, M) `values` on the (n, P) `waves`.
 
         The values must reach `HALO` steps past the cells, or to the end of the record.
@@ -94,11 +94,11 @@ class Fallback:
         # A site with no value has no baseline.
         shares[1:][np.isnan(means + sds)] = 0
         shares[MODEL] = np.maximum(1 - shares[1:].sum(0), 0)
-        return Mixture(shares, np.nan_to_num(means), np.nan_to_num(sds))
+        return BaselineMixture(shares, np.nan_to_num(means), np.nan_to_num(sds))
 
 
 @dataclass(frozen=True)
-class Mixture:
+class BaselineMixture:
     """The methods' `shares` at n cells, (3, n), and the two baselines' means and sds, (2, n)."""
 
     shares: Floats

@@ -12,9 +12,9 @@ from scipy.optimize import approx_fprime
 from scipy.special import expit
 
 from xtvd._core.arrays import Floats
+from xtvd._core.intervals import variance_factor
 from xtvd._core.optimise import minimise
 from xtvd._core.saved import saved
-from xtvd._core.spatial.kriging import widening
 
 _PRIOR_SDS = np.array([3.0, 1.5, 1.0, 0.4])
 # Cells under one cloud err together, about this many at a time, and in part all at once. So even
@@ -73,7 +73,9 @@ class Blend:
             lambda x: (loss(x), approx_fprime(x, loss)), 4, bounds, ftol=1e-6, gtol=1e-6
         )
         best = Blend(*map(float, start + _PRIOR_SDS * change))
-        more = float(np.log(widening(ratios(best)[0])) * effective_count / (effective_count + 10))
+        more = float(
+            np.log(variance_factor(ratios(best)[0])) * effective_count / (effective_count + 10)
+        )
         more = max(more, -best.own_widening, -best.kriged_widening)
         return replace(
             best, own_widening=best.own_widening + more, kriged_widening=best.kriged_widening + more

@@ -13,13 +13,14 @@ from functools import cached_property
 import numpy as np
 
 from xtvd._core.arrays import Bools, Floats, Ints
+from xtvd._core.intervals import variance_factor
 from xtvd._core.kernels.threads import spans
+from xtvd._core.preprocess.regressors import Regressors
 from xtvd._core.saved import saved
 from xtvd._core.spatial import search
 from xtvd._core.spatial.covariance import HEIGHT, Covariance, points_of
-from xtvd._core.spatial.kriging import KrigingProblems, krige, widening
+from xtvd._core.spatial.kriging import KrigingProblems, krige
 from xtvd._core.spatial.weights import KrigingWeights
-from xtvd._core.ssm.settings import Regressors
 
 FEWEST_DONORS = 3
 
@@ -75,7 +76,7 @@ class SpatialClimatology:
         )
         climatology = replace(climatology, lapse=climatology._usual_lapse())
 
-        sites = climatology._lessons(rng)
+        sites = climatology._training_cases(rng)
         points, n_known = points_of(places, sites), sites.shape[1] - 1
         sizes = np.sqrt(np.mean(sample.regressors.matrix**2, axis=0))
         curves = climatology._departures(sites) * sizes
@@ -96,7 +97,7 @@ class SpatialClimatology:
     def roughness(self, series: Floats, regressors: Regressors) -> float:
         """The variance that lending leaves open of other `series`, (n, M), over the weather's."""
         kriging = self._left_out
-        errors = series[:, self.checked] - (kriging.links(len(self.places)) @ series.T).T
+        errors = series[:, self.checked] - (kriging.matrix(len(self.places)) @ series.T).T
         return float(np.mean(errors**2 / kriging.weather_variance(regressors)))
 
     @cached_property
@@ -168,16 +169,16 @@ class SpatialClimatology:
         # The ridge keeps a flat network from finding a steep slope in its noise.
         return rise @ change / (rise @ rise + 0.05**2)
 
-    def _lessons(self, rng: np.random.Generator) -> Ints:
+    def _training_cases(self, rng: np.random.Generator) -> Ints:
         """Donors, then a target. Some come from a thinned network, to teach the long distances."""
-        lessons = []
+        training = []
         for every, share in ((1, 1.0), (5, 0.15), (25, 0.1), (125, 0.05)):
             among = self.donors[every // 2 :: every]
             if len(among) >= FEWEST_DONORS:
                 count = round(share * min(_CASES, len(self.donors)))
                 own = rng.choice(self.donors, count, replace=False)
-                lessons.append(np.column_stack([self._around(self.places[own], among, own), own]))
-        return np.vstack(lessons)
+                training.append(np.column_stack([self._around(self.places[own], among, own), own]))
+        return np.vstack(training)
 
     def _calibrated(self, sample: "WeatherSample") -> "SpatialClimatology":
         """With error bars that match the errors at donors which are left out in turn."""
@@ -194,7 +195,7 @@ class SpatialClimatology:
         shape = (shape + np.diag(10 * shape.diagonal() / len(own) + 1e-6)) / (len(own) + 10)
 
         seen = sample.observed[:, own]
-        errors = sample.weather[:, own] - (kriging.links(len(self.places)) @ sample.weather.T).T
+        errors = sample.weather[:, own] - (kriging.matrix(len(self.places)) @ sample.weather.T).T
         spread = _log_linear(
             errors**2 / kriging.weather_variance(regressors), seen, regressors.waves
         )
@@ -206,12 +207,12 @@ class SpatialClimatology:
             self.places[own], own
         )
         kriging = KrigingWeights(donors, weights, climate, climate_factor, shape[None], spread)
-        of_weather = widening((errors**2 / kriging.weather_variance(regressors))[seen])
+        of_weather = variance_factor((errors**2 / kriging.weather_variance(regressors))[seen])
         missed = regressors.matrix @ missed.T
-        of_climate = widening((missed**2 / kriging.climate_variance(regressors)).ravel())
+        of_climate = variance_factor((missed**2 / kriging.climate_variance(regressors)).ravel())
         variance = of_weather * kriging.weather_variance(regressors)
         variance += of_climate * kriging.climate_variance(regressors)
-        both = widening(((errors + missed) ** 2 / variance)[seen])
+        both = variance_factor(((errors + missed) ** 2 / variance)[seen])
         factors[:, :2] += np.log([both * of_climate, both * of_weather])
         return replace(climatology, factors=factors)
 

@@ -6,22 +6,19 @@ few regions are fitted again.
 """
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._core.kernels.threads import spans
+from xtvd._core.preprocess.regressors import Regressors
 from xtvd._core.records.record import Record
 from xtvd._core.spatial.field import SpaceTimeField
-from xtvd._core.spatial.network import NetworkRecord
-from xtvd._core.ssm.settings import Regressors
+from xtvd._core.spatial.network import NetworkRecord, RegionSignal
 
-if TYPE_CHECKING:
-    from xtvd._pipeline.fill import Region
-
-# Fits a standardised record, with this calendar and these positions, as one region.
-Refit = Callable[[Record, Regressors, Floats], "Region"]
+# Fits a standardised (n, m) record with these regressors and positions, (m, 3), as one region. It
+# gives the mean and the variance of every gap, and the fitted signal.
+Refit = Callable[[Floats, Regressors, Floats], tuple[Floats, Floats, RegionSignal]]
 # From some sites and the climates that a refit found for them, those that the field departs from.
 Background = Callable[[Ints, Floats], Floats]
 
@@ -41,7 +38,7 @@ def cross_validate_blend(
 ) -> list[Floats]:
     """For each cloud, (7, cells): step, site, truth, and each estimate's mean and variance."""
     clouds: list[Floats] = []
-    counts, cells = network.census[0], 0
+    counts, cells = network.coverage[0], 0
     steps = max(spans(len(counts), _MOST_STEPS), key=lambda run: counts[run].sum())
     for tried, index in enumerate(rng.permutation(len(network.regions)), 1):
         sites = np.intersect1d(network.regions[index].columns - network.first, field.tiles)
@@ -73,15 +70,13 @@ def _one(
         return
     sites, inside, values, truth = sites[kept], inside[kept], values[:, kept], truth[:, kept]
     local, centre = field.over(sites), np.nanmean(values[:, inside], axis=0)
-    record = Record.of(centred := values[:, inside] - centre)
-    region = refit(record, regressors, local.places[inside, :3])
-    (window,) = region.fitted.smoothed.windows
-    own = region.fitted.solve(window, 0, centred, regressors).estimate
+    centred = values[:, inside] - centre
+    own_mean, own_variance, signal = refit(centred, regressors, local.places[inside, :3])
     climate = network.climate[sites]
-    climate[inside] = NetworkRecord(record, [region.outline], 0, centre, regressors).climate
+    climate[inside] = NetworkRecord(Record.of(centred), [signal], 0, centre, regressors).climate
     usual = regressors.matrix @ background(sites, climate).T
     for step, mean, variance in local.fill(values - usual, clouded):
-        modelled = own.mean[step] + centre, own.variance[step]
+        modelled = own_mean[step] + centre, own_variance[step]
         kriged = (mean + usual[step])[inside], variance[inside]
         if (hidden := (np.isnan(values[step]) & ~np.isnan(truth[step]))[inside]).any():
             where = np.full(len(hidden), steps.start + step), sites[inside]

@@ -12,11 +12,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from xtvd._core.arrays import Bools, Floats, Ints
+from xtvd._core.intervals import variance_factor
 from xtvd._core.kernels.threads import parallel, spans
 from xtvd._core.saved import saved
 from xtvd._core.spatial import search
 from xtvd._core.spatial.covariance import Covariance, points_of
-from xtvd._core.spatial.kriging import ROUGHNESS_COUNT, KrigingProblems, krige, widening
+from xtvd._core.spatial.kriging import ROUGHNESS_COUNT, KrigingProblems, krige
 from xtvd._core.spatial.level import common_level
 
 REACH = 8  # steps on either side that a gap may draw on
@@ -58,21 +59,21 @@ class SpaceTimeField:
         spacing, extent = search.extent_of(places[sites, :3])
         start = Covariance.flat(1.5 * spacing, extent, heights, 2 * REACH + 1)
         field = cls(places, _tiles(places, sites), start, 1.0)
-        lessons = [
+        training = [
             cases
             for values in stretches
-            for cases in field._lessons(values, _CLOUDS // len(stretches), rng)
+            for cases in field._training_cases(values, _CLOUDS // len(stretches), rng)
         ]
-        if not lessons:
+        if not training:
             return field
-        points = np.concatenate([cases.points for cases in lessons])
+        points = np.concatenate([cases.points for cases in training])
         cases = KrigingProblems(
-            points, np.concatenate([c.values for c in lessons]), lessons[0].n_known, _JOINT
+            points, np.concatenate([c.values for c in training]), training[0].n_known, _JOINT
         )
         covariance = cases.learn(start)
         kriged, errors = cases.solved(covariance)
         variance = kriged.variance * _roughness(cases.values[:, : cases.n_known], kriged.dual)
-        factor = widening((errors[..., 0] ** 2 / variance)[cases.asked])
+        factor = variance_factor((errors[..., 0] ** 2 / variance)[cases.asked])
         return replace(field, covariance=covariance, widening=factor)
 
     def over(self, sites: Ints) -> "SpaceTimeField":
@@ -163,7 +164,7 @@ class SpaceTimeField:
         read = np.where(keys >= 0, values[when, where] - level[when], 0)
         return KrigingProblems(points, read[..., None], keys.shape[1] - targets.shape[1])
 
-    def _lessons(
+    def _training_cases(
         self, values: Floats, count: int, rng: np.random.Generator
     ) -> Iterator[KrigingProblems]:
         """The cases under `count` clouds."""

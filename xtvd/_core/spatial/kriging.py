@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from xtvd._core.arrays import Bools, Floats
 from xtvd._core.kernels.linalg import compiled, gemm, invert
@@ -19,7 +18,6 @@ ROUGHNESS_COUNT = 30.0
 
 _TAILS = 5.0  # the errors count as Student's t with these degrees, so a bad site cannot rule
 _PRIOR_SD = 2.5  # of each log amplitude, about the start
-_LEVEL = 0.9  # of the interval that error bars are matched on
 
 
 @dataclass(frozen=True)
@@ -200,14 +198,3 @@ class KrigingProblems:
         return covariance(
             minimise(objective, count, bounds, maxfun=rounds, maxiter=rounds, gtol=0.2)
         )
-
-
-def widening(ratios: Floats) -> float:
-    """The factor on variances that makes intervals hold their share of errors.
-
-    `ratios` are squared errors over their variances. A few of them move the factor only a little.
-    """
-    if not ratios.size:
-        return 1.0
-    factor = max(np.quantile(ratios, _LEVEL) / ndtri(0.5 + _LEVEL / 2) ** 2, 1e-3)
-    return float(factor ** (ratios.size / (ratios.size + 10)))

@@ -6,7 +6,9 @@ import numpy as np
 
 from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._core.kernels.threads import spans
+from xtvd._core.preprocess.regressors import Regressors
 from xtvd._core.preprocess.scaling import Scaling
+from xtvd._core.records.predictions import HeldOutPredictions
 from xtvd._core.saved import saved
 from xtvd._core.spatial.blend import Blend
 from xtvd._core.spatial.climatology import FEWEST_DONORS, SpatialClimatology
@@ -15,8 +17,7 @@ from xtvd._core.spatial.cross_validation import Refit, cross_validate_blend
 from xtvd._core.spatial.field import REACH, SpaceTimeField
 from xtvd._core.spatial.network import NetworkRecord
 from xtvd._core.spatial.weights import KrigingWeights
-from xtvd._core.ssm.settings import Regressors
-from xtvd._core.uncertainty.held_out import HeldOutPredictions
+from xtvd._core.stage import Estimate, VariableWindow
 
 # A record is short if it is worth less than this share of the usual one, and than this many values.
 _SHORT_SHARE, _SHORT_COUNT = 0.25, 750
@@ -72,7 +73,7 @@ class SpatialModel:
         `places` is as in an `SpatialClimatology`. Short records `borrow` only if asked. A `field` is learnt if
         given: it marks the sites that are to be in it even if they have no value.
         """
-        rng, (_, counts, effective_count) = np.random.default_rng([seed, 4]), network.census
+        rng, (_, counts, effective_count) = np.random.default_rng([seed, 4]), network.coverage
         placed = ~np.isnan(places[:, 0])
         used = placed & (counts > 0)
         if used.sum() < FEWEST_DONORS:
@@ -104,7 +105,7 @@ class SpatialModel:
         self, network: NetworkRecord, members: Bools, refit: Refit, rng: np.random.Generator
     ) -> tuple["SpatialModel", HeldOutPredictions | None]:
         known, usual = network.regressors.matrix, self._usual()
-        runs = _stretches(network.census[0], rng)
+        runs = _stretches(network.coverage[0], rng)
         stretches = [network.values(steps) - known[steps] @ usual for steps in runs]
         heights = not np.isnan(self.climatology.datum)
         field = SpaceTimeField.learn(self.climatology.places, members, heights, stretches, rng)
@@ -127,7 +128,7 @@ class SpatialModel:
         """Given the sites' `own`, the scaling here: one centre, so that their levels compare."""
         return Scaling(np.array([self.origin]), own.scale[:1])
 
-    def lending_to(self, sites: Ints) -> "SpatialModel":
+    def with_empty(self, sites: Ints) -> "SpatialModel":
         """This geography, made to fill also these sites, which have a position and no value."""
         if self.field is not None:
             sites = np.setdiff1d(sites, self.field.tiles)
@@ -138,10 +139,21 @@ class SpatialModel:
             empty=KrigedSites(sites, self.climatology.weights_at(self.climatology.places[sites])),
         )
 
-    @property
-    def amends(self) -> bool:
-        """Whether `amend` would change anything."""
-        return any(part is not None for part in (self.short, self.empty, self.field))
+    def apply(self, data: VariableWindow, estimate: Estimate) -> None:
+        """Blend kriging into a window's estimate: at a grid's gaps, and at short or empty records."""
+        if self.short is None and self.empty is None and self.field is None:
+            return
+        inner, common = data.window.inner, self.common(data.scaling)
+        near = slice(max(inner.start - REACH, 0), inner.stop + REACH)
+        inner = slice(inner.start - near.start, inner.stop - near.start)
+        values = common.standardise(data.without_suspects(data.columns)[near])
+        shift = common.standardise(data.scaling.centre[None])
+        estimate.mean += shift
+        self._amend(values, inner, data.regressors[near], estimate.mean, estimate.variance)
+        estimate.mean -= shift
+
+    def describe(self) -> str:
+        return "" if self.field is None else "kriging in space and time"
 
     @property
     def climate(self) -> Floats:
@@ -151,7 +163,7 @@ class SpatialModel:
             climate[borrowers.sites] = borrowers.kriging.climate
         return climate
 
-    def amend(
+    def _amend(
         self, values: Floats, inner: slice, regressors: Regressors, mean: Floats, variance: Floats
     ) -> None:
         """Improve, in place, the Gaussians of the `inner` steps of `values` and `regressors`.

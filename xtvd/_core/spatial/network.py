@@ -9,10 +9,10 @@ import numpy as np
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.kernels.threads import spans
 from xtvd._core.outliers.weights import Outliers
+from xtvd._core.preprocess.regressors import Regressors
 from xtvd._core.records.record import Record
 from xtvd._core.spatial.climatology import WeatherSample
 from xtvd._core.spatial.weights import outer_products
-from xtvd._core.ssm.settings import Regressors
 
 _BLOCK_CELLS = 2**21
 _SAMPLE_STEPS, _SAMPLE_CELLS = 366, 2**22
@@ -54,7 +54,7 @@ class NetworkRecord:
         return climate
 
     @cached_property
-    def census(self) -> tuple[Floats, Floats, Floats]:
+    def coverage(self) -> tuple[Floats, Floats, Floats]:
         """The values at each step and at each site, and what those of each site are worth.
 
         That is the number of evenly spread values that would tell its season as well. Ten summers
@@ -74,7 +74,7 @@ class NetworkRecord:
     def values(self, steps: slice) -> Floats:
         """The values, with their `shift` and without the suspects of a robust fit."""
         values = self.record.rows(steps) + self.shift.astype(np.float32)
-        hide_suspects(values, self.regions, steps, self.first)
+        values[suspects_of(self.regions, steps, self.first, values.shape[1])] = np.nan
         return values
 
     def columns(self, steps: slice, sites: Ints) -> Floats:
@@ -84,7 +84,7 @@ class NetworkRecord:
 
     def sample(self, rng: np.random.Generator) -> WeatherSample:
         """The weather at steps drawn from all over the record."""
-        useful = np.flatnonzero(self.census[0])
+        useful = np.flatnonzero(self.coverage[0])
         count = int(np.clip(_SAMPLE_CELLS // len(self.shift), 8, _SAMPLE_STEPS))
         steps = np.sort(rng.choice(useful, min(count, len(useful)), replace=False))
         values = np.vstack([self.values(slice(step, step + 1)) for step in steps])
@@ -119,13 +119,16 @@ class NetworkRecord:
             yield sites[own], region.states, region.share[own, None] * region.loadings[own]
 
 
-def hide_suspects(
-    values: Floats, regions: Sequence[RegionSignal], steps: slice, first: int
-) -> None:
-    """Turn the suspects into gaps, in a block of these `steps` and of the columns from `first`."""
+def suspects_of(
+    regions: Sequence[RegionSignal], steps: slice, first: int, n_sites: int
+) -> tuple[Ints, Ints]:
+    """The rows and sites that a robust fit rejected, in these `steps` of the columns from `first`."""
+    found = [np.empty((2, 0), int)]
     for region in regions:
         if region.outliers is not None:
             rows, members = region.outliers.within(steps).suspects
             sites = region.columns[members] - first
-            own = (sites >= 0) & (sites < values.shape[1]) & (region.share[members] >= 0.5)
-            values[rows[own], sites[own]] = np.nan
+            own = (sites >= 0) & (sites < n_sites) & (region.share[members] >= 0.5)
+            found.append(np.stack([rows[own], sites[own]]))
+    rows, sites = np.hstack(found)
+    return rows, sites

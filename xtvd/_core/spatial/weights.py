@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from xtvd._core.arrays import Floats, Ints
+from xtvd._core.preprocess.regressors import Regressors
 from xtvd._core.saved import saved
-from xtvd._core.ssm.settings import Regressors
 
 # A site's departures from its neighbours also drift over months, which the correlation of one step
 # with the next does not show. So its values count for this much less again.
@@ -35,7 +35,7 @@ class KrigingWeights:
     shape: Floats  # (1 or T, P, P)
     spread: Floats  # (T, 1 + waves): the log variance of the weather that the donors leave open
 
-    def links(self, n_sites: int) -> csr_array:
+    def matrix(self, n_sites: int) -> csr_array:
         """The weights as a (T, M) matrix."""
         starts = np.arange(len(self.donors) + 1) * self.donors.shape[1]
         entries = self.weights.ravel(), self.donors.ravel(), starts
@@ -52,10 +52,10 @@ class KrigingWeights:
 
     def series(self, weather: Floats, sd: Floats, regressors: Regressors) -> tuple[Floats, Floats]:
         """The mean and variance of readings, (n, T), from the sites' weather and its sd, (n, M)."""
-        links = self.links(weather.shape[1])
-        mean = regressors.matrix @ self.climate.T + (links @ weather.T).T
+        matrix = self.matrix(weather.shape[1])
+        mean = regressors.matrix @ self.climate.T + (matrix @ weather.T).T
         # Donors that are missing together err together.
-        inherited = (links @ sd.T).T ** 2
+        inherited = (matrix @ sd.T).T ** 2
         return mean, self.climate_variance(regressors) + self.weather_variance(
             regressors
         ) + inherited
@@ -109,7 +109,7 @@ class KrigingWeights:
         seen, jumps, pairs = np.zeros(count), 1.0, 1
         for regressors, weather, values in blocks:
             known, sd = regressors.matrix, np.sqrt(self.weather_variance(regressors))
-            borrowed = (self.links(weather.shape[1]) @ weather.T).T
+            borrowed = (self.matrix(weather.shape[1]) @ weather.T).T
             errors = values - known @ self.climate.T - borrowed
             changes = np.diff(errors, axis=0) / sd[1:]
             jumps, pairs = jumps + np.nansum(changes**2) / 2, pairs + np.sum(~np.isnan(changes))

@@ -37,6 +37,10 @@ class WeightMoments:
     def constant(cls, n_steps: int) -> "WeightMoments":
         return cls(np.ones((n_steps, 1)), np.ones((n_steps, 1)))
 
+    def average(self) -> "WeightMoments":
+        """The moments averaged over the steps, as one step."""
+        return WeightMoments(self.mean.mean(0, keepdims=True), self.second.mean(0, keepdims=True))
+
     def __getitem__(self, steps: slice) -> "WeightMoments":
         return WeightMoments(self.mean[steps], self.second[steps])
 

@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from xtvd._core.arrays import Floats
+from xtvd._core.records.tile import Tiles
 from xtvd._core.saved import saved
 from xtvd._core.ssm.chain import Chain, TransitionSums
-from xtvd._core.ssm.loadings import Loadings, Noise
+from xtvd._core.ssm.loadings import Loadings
 from xtvd._core.ssm.matrices import Matrices
+from xtvd._core.ssm.noise import Noise
 from xtvd._core.ssm.rotation import RotationCost
-from xtvd._core.ssm.sums import SiteSums, Tiles, add_site_terms, sum_over_steps
+from xtvd._core.ssm.sums import SiteSums, add_site_terms, sum_over_steps
 from xtvd._core.ssm.weights import ConstantWeights, VaryingWeights, Weights
 
 # Single precision is used while the noise's precision is under these; the data have unit variance.

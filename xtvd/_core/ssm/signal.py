@@ -4,52 +4,19 @@ Keeping every step's covariance would take N·D² numbers a region. A smoothing 
 and two blocks at the edges of each window from which its covariances can be solved again exactly.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from xtvd._core.arrays import Floats
 from xtvd._core.kernels import packed
-from xtvd._core.kernels.threads import over_rows, spans
+from xtvd._core.kernels.threads import over_rows
 from xtvd._core.records.record import Record
+from xtvd._core.records.windows import Window, windows
 from xtvd._core.saved import saved
 from xtvd._core.ssm.chain import Chain
 from xtvd._core.ssm.loadings import Loadings
 from xtvd._core.ssm.posterior import Factors
-
-# A window is read with this many more steps on either side, for the neighbour stage's lags.
-HALO = 64
-
-
-@dataclass(frozen=True)
-class Window:
-    """Some steps, and the wider stretch that is read for them."""
-
-    steps: slice
-    read: slice
-
-    @property
-    def inner(self) -> slice:
-        """Where `steps` lies in `read`."""
-        return slice(self.steps.start - self.read.start, self.steps.stop - self.read.start)
-
-
-def windows(n_steps: int, length: int) -> list[Window]:
-    """Windows of at most `length` steps that cover the record."""
-    return [
-        Window(steps, slice(max(steps.start - HALO, 0), min(steps.stop + HALO, n_steps)))
-        for steps in spans(n_steps, length)
-    ]
-
-
-def window_length(n_sites: int) -> int:
-    """Steps in a window, so that it has about two million cells."""
-    return int(np.clip(2**21 // n_sites, 2 * HALO, 2048))
-
-
-def windows_of(record: Record) -> list[Window]:
-    """The windows that suit a record's own width. A fill's suit that of the whole network."""
-    return windows(record.shape[0], window_length(record.shape[1]))
 
 
 @dataclass(frozen=True)
@@ -126,18 +93,16 @@ class SmoothedStates:
     def windows(self) -> list[Window]:
         return windows(len(self.variance), self.window_length)
 
-    def part(self, index: int) -> "SmoothedStates":
-        """What one window needs, with its steps counted from the first that it reads."""
-        read = self.windows[index].read
-        mean, edges = self.mean[read.start : read.stop + 1], self.edges[index : index + 1]
-        return replace(self, mean=mean, variance=self.variance[read], edges=edges)
+    def solve_window(self, factors: Factors, index: int, values: Floats) -> tuple[Chain, Signal]:
+        """q(X) and the signal on the steps that a window reads, whose (r, M) `values` are given.
 
-    def chain(self, factors: Factors, read: slice, values: Floats) -> Chain:
-        """Of a `part`: the means and covariances on the steps `read`, which hold `values`."""
-        size = factors.loadings.n_states
-        chain = Chain(size, self.mean[:, size:])
+        The result is exactly that of smoothing the whole record.
+        """
+        read, size = self.windows[index].read, factors.loadings.n_states
+        mean = self.mean[read.start : read.stop + 1]
+        chain = Chain(size, mean[:, size:])
         linear = factors.add_evidence(chain, Record.of(values), read)
-        chain.forms[[0, -1], : packed.triangle(size)] = self.edges[0]
+        chain.forms[[0, -1], : packed.triangle(size)] = self.edges[index]
         chain.smooth(linear)
-        chain.mean = self.mean
-        return chain
+        chain.mean = mean
+        return chain, Signal.of(factors.loadings, mean[1:], chain.forms[1:])

@@ -9,11 +9,13 @@ from scipy.ndimage import gaussian_filter1d
 
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.kernels import packed
+from xtvd._core.records.tile import Tile, Tiles
 from xtvd._core.ssm.chain import Chain, WeightMoments
-from xtvd._core.ssm.loadings import Loadings, Noise
+from xtvd._core.ssm.loadings import Loadings
 from xtvd._core.ssm.matrices import Matrices
+from xtvd._core.ssm.noise import Noise
 from xtvd._core.ssm.posterior import Factors, Posterior
-from xtvd._core.ssm.sums import Tile, Tiles, sum_over_steps
+from xtvd._core.ssm.sums import sum_over_steps
 from xtvd._core.ssm.weights import ConstantWeights, SwitchingWeights, VaryingWeights, Weights
 
 # The starting states are given this variance, as a share of their own. It keeps the first noise

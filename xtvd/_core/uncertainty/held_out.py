@@ -5,53 +5,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from xtvd._core.arrays import Bools, Floats, Ints
+from xtvd._core.arrays import Floats, Ints
+from xtvd._core.intervals import HALF_WIDTH, LEVEL
 from xtvd._core.kernels import packed
 from xtvd._core.neighbours.panel import Panels
-from xtvd._core.neighbours.regression import NeighbourRegression, Prediction
+from xtvd._core.neighbours.regression import NeighbourRegression, Prediction, predict
+from xtvd._core.preprocess.regressors import Regressors
+from xtvd._core.records.predictions import HeldOutPredictions
 from xtvd._core.records.record import Record
+from xtvd._core.records.windows import HALO
 from xtvd._core.records.withholding import Kind, Withholding, uniform
-from xtvd._core.saved import saved
 from xtvd._core.ssm.chain import Chain
 from xtvd._core.ssm.posterior import Factors
-from xtvd._core.ssm.settings import Regressors
-from xtvd._core.ssm.signal import HALO
 from xtvd._core.uncertainty.variance import VarianceCalibration, memory_of
-from xtvd._pipeline.results import predict
 
 KINDS = (Kind.SCATTERED, Kind.OUTAGE, Kind.BLACKOUT)
 _BLACKOUT_LENGTHS = (1, 2, 2, 3, 2, 1, 2, 5)
 _FEWEST = 30  # in all
 _MOST = 60_000  # of a kind; the other hidden cells are not scored
-
-
-@saved(
-    "Scored",
-    {"reporting_share": "company"},
-    steps="cell",
-    sites="cell",
-    truth="cell",
-    mean="cell",
-    variance="cell",
-    reporting_share="cell",
-)
-@dataclass(frozen=True)
-class HeldOutPredictions:
-    """Withheld cells with their predictions, in standardised units."""
-
-    steps: Ints
-    sites: Ints
-    truth: Floats
-    mean: Floats
-    variance: Floats
-    reporting_share: Floats
-
-    @classmethod
-    def joined(cls, parts: list["HeldOutPredictions"]) -> "HeldOutPredictions":
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
-
-    def take(self, index: Bools | Ints) -> "HeldOutPredictions":
-        return HeldOutPredictions(*(array[index] for array in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -72,7 +43,7 @@ class HeldOutCells:
         shares = 0.03, float(np.clip(5000 / (n_values + 1), 0.03, 0.12)), 0.08
         # Odd seeds, since cross-validation hides cells with the even ones.
         plan = Withholding.draw(record.shape[0], 2 * seed + 1, shares, 30, _BLACKOUT_LENGTHS)
-        scored = np.array([0, *(_MOST / (np.array(shares) * n_values + 1))])
+        kept_share = np.array([0, *(_MOST / (np.array(shares) * n_values + 1))])
         found = []
         for tile in record:  # not `tiles`, which would be held beside those without the probes
             kinds = plan.kinds(tile.steps, tile.sites)
@@ -81,7 +52,7 @@ class HeldOutCells:
             cells = steps, sites, kinds[rows, columns], tile.values[rows, columns]
             # A site's gap is scored whole or not at all.
             lots = uniform(~seed, np.where(cells[2] == Kind.SCATTERED, steps, steps >> 10), sites)
-            kept = lots < scored[cells[2]]
+            kept = lots < kept_share[cells[2]]
             found.append([array[kept] for array in cells])
         steps, sites, kinds, values = map(np.concatenate, zip(*found, strict=True))
         order = np.lexsort((sites, steps))
@@ -123,7 +94,7 @@ class HeldOutCells:
         staged_parts, own_parts = zip(*parts, strict=True)
         return Prediction.joined(staged_parts), Prediction.joined(own_parts)
 
-    def scored(self, found: Prediction, variance: Floats) -> HeldOutPredictions:
+    def predicted(self, found: Prediction, variance: Floats) -> HeldOutPredictions:
         """These cells with their prediction and its whole variance."""
         return HeldOutPredictions(
             self.steps, self.sites, self.values, found.mean, variance, found.reporting_share
@@ -153,7 +124,7 @@ class HeldOutCells:
         errors, out = (self.values - found.mean) / np.sqrt(variance), self.kinds == Kind.OUTAGE
         memory = memory_of(self.steps[out], self.sites[out], errors[out])
         calibration = replace(calibration, memory=memory, coherence=coherence)
-        return calibration, self.scored(found, variance)
+        return calibration, self.predicted(found, variance)
 
     def _coherence(
         self,
@@ -190,7 +161,7 @@ class HeldOutCells:
             state_excess
             <= local_variance * np.median(state_excess / (local_variance + 1e-30)) + 1e-30
         )
-        reached = np.quantile((np.abs(error) / sds)[:, short], 0.9, axis=1) / 1.645
+        reached = np.quantile((np.abs(error) / sds)[:, short], LEVEL, axis=1) / HALF_WIDTH
         prior = np.log(trials[:, 0]) ** 2 / 0.5**2
         return float(trials[np.argmin(len(steps) * np.log(reached + 1e-30) ** 2 / 2 + prior), 0])
 

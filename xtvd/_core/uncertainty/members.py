@@ -14,9 +14,10 @@ from scipy.sparse import csr_array
 from xtvd._core.arrays import Floats
 from xtvd._core.kernels import packed
 from xtvd._core.kernels.threads import parallel, spans
+from xtvd._core.records.windows import HALO, Window
 from xtvd._core.ssm.chain import Chain
 from xtvd._core.ssm.loadings import Loadings
-from xtvd._core.ssm.signal import HALO, Signal, Window
+from xtvd._core.ssm.signal import Signal
 from xtvd._core.uncertainty.variance import VarianceCalibration
 
 _STATES, _LOCAL, _LOADINGS = range(3)

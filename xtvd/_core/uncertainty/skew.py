@@ -15,31 +15,23 @@ from xtvd._core.comparison import stretches
 from xtvd._core.optimise import minimise
 from xtvd._core.preprocess.transform import Transform
 from xtvd._core.saved import saved
+from xtvd._core.stage import CellGaussians, Estimate, VariableWindow
 
 _PRIOR_PRECISION = 10.0  # of each coefficient, in cells
 _GAIN_SD = 0.2  # the prior sd of the log of the factor on an amount's fills
 _LEAST_GAIN = 0.1  # for withheld cells that were all dry
 
 
-@dataclass(frozen=True)
-class CellGaussians:
-    """The model's Gaussians for some cells, transformed but not standardised; one-dimensional."""
-
-    mean: Floats
-    sd: Floats
-    usual: Floats  # the mean of each cell's site
-    reporting_share: Floats  # the share of its neighbours that reported
-
-    @property
-    def alone(self) -> Floats:
-        """1 in a blackout, and soon 0 as neighbours report."""
-        return np.exp(-20 * self.reporting_share)
-
-
 @saved("Response", coefficients="moment feature", gains="situation")
 @dataclass(frozen=True)
 class SkewCalibration:
-    """A shift of the mean, in sds, and the log of a factor on the sd; both linear in features."""
+    """The stage that corrects the Gaussians of a transformed or bounded variable.
+
+    With f a cell's features (how wet and how uncertain its estimate is, and whether neighbours
+    report), a and b the two rows of `coefficients`, and g the gain:
+
+        mean ← g · (mean + sd · a·f)        sd ← g · sd · exp(b·f)
+    """
 
     coefficients: Floats  # (2, features)
     scale: float  # the variable's typical sd, transformed
@@ -81,7 +73,7 @@ class SkewCalibration:
         """
         if not transform.power or transform.lower != transform.origin or transform.upper < np.inf:
             return self
-        fills = transform.moments(*self(cells))[0] - transform.origin
+        fills = transform.moments(*self.corrected(cells))[0] - transform.origin
         amounts, normal = transform.inverse(truth) - transform.origin, normal - transform.origin
         gains, stretch = np.ones(2), stretches(steps)
         for index, weight in enumerate((1 - cells.alone, cells.alone)):
@@ -97,16 +89,26 @@ class SkewCalibration:
                 gains[index] = max(target / total, _LEAST_GAIN) ** (share / transform.power)
         return replace(self, gains=gains)
 
-    def __call__(self, cells: CellGaussians) -> tuple[Floats, Floats]:
+    def corrected(self, cells: CellGaussians) -> tuple[Floats, Floats]:
         """The corrected mean and sd."""
         shift, widening = self.coefficients @ _features(cells, self.scale)
         gain = self.gains[0] + cells.alone * (self.gains[1] - self.gains[0])
         return gain * (cells.mean + shift * cells.sd), gain * cells.sd * np.exp(widening)
 
+    def apply(self, data: VariableWindow, estimate: Estimate) -> None:
+        """Correct the wanted cells of a window."""
+        cells = estimate.cells(data)
+        mean, sd = self.corrected(estimate.gaussians(data, cells))
+        standardised = data.scaling[cells[1]].of_gaussians(mean - data.covariate_effect[cells], sd)
+        estimate.mean[cells], estimate.variance[cells] = standardised
+
+    def describe(self) -> str:
+        return ""  # the transform, which is described, implies it
+
 
 def _features(cells: CellGaussians, scale: float) -> Floats:
     """Bounded, so that a cell unlike any probe gets no wild correction."""
-    level = (cells.mean - cells.usual) / scale
+    level = (cells.mean - cells.site_mean) / scale
     log_sd = np.clip(np.log(cells.sd / scale + 1e-30) + 0.7, -1.5, 1.0)
     near, alone = np.tanh(2 * level), cells.alone
     shapes = [np.ones_like(level), near, near**2, np.tanh(level), np.tanh(level / 3)]

@@ -3,17 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, ndtri
+from scipy.special import expit
 
 from xtvd._core.arrays import Floats, Ints
+from xtvd._core.intervals import HALF_WIDTH, LEVEL
 from xtvd._core.neighbours.regression import Prediction
 from xtvd._core.optimise import minimise
+from xtvd._core.records.windows import HALO
 from xtvd._core.saved import saved
-from xtvd._core.ssm.signal import HALO
 
-# The sd is set so that the Gaussian interval of this level holds that share of the errors. Matching
-# mean squares instead would let a few gross errors in the data widen every interval.
-_LEVEL = 0.9
 _PRIOR_SD = 0.5  # of each coefficient
 _SOFTNESS = 0.05  # rounds the corner of the quantile loss
 _SLOW_DECAY = 0.97  # a step
@@ -44,16 +42,16 @@ class VarianceCalibration:
         """By quantile regression of the errors' size. `effective_count` discounts cells that err together."""
         designs = _designs(cells, waves)
         parts = np.stack([cells.local_variance, cells.state_excess]).astype(np.float64)
-        size = np.log(np.abs(truth - cells.mean) / ndtri(0.5 + _LEVEL / 2) + 1e-30)
+        size = np.log(np.abs(truth - cells.mean) / HALF_WIDTH + 1e-30)
         # With this factor the loss is curved like a log likelihood.
-        weight = effective_count * 0.34 / (_LEVEL * (1 - _LEVEL))
+        weight = effective_count * 0.34 / (LEVEL * (1 - LEVEL))
 
         def loss(flat: Floats) -> tuple[float, Floats]:
             terms = parts * np.exp(np.einsum("vnf,vf->vn", designs, flat.reshape(2, -1)))
             variance = terms.sum(0) + cells.loading_excess
             over = size - np.log(variance) / 2
-            value = _SOFTNESS * np.logaddexp(0, over / _SOFTNESS) - (1 - _LEVEL) * over
-            slope = weight * (expit(over / _SOFTNESS) - (1 - _LEVEL)) / (-2 * variance)
+            value = _SOFTNESS * np.logaddexp(0, over / _SOFTNESS) - (1 - LEVEL) * over
+            slope = weight * (expit(over / _SOFTNESS) - (1 - LEVEL)) / (-2 * variance)
             gradient = np.einsum("vnf,vn->vf", designs, terms * slope).ravel()
             return weight @ value + flat @ flat / (2 * _PRIOR_SD**2), gradient + flat / _PRIOR_SD**2
 
@@ -101,7 +99,7 @@ def memory_of(steps: Ints, sites: Ints, errors: Floats) -> Floats:
     outage = np.concatenate([[0], np.cumsum(~follows)])
     counts = np.bincount(outage)
     long = counts >= np.quantile(counts, 0.5)
-    reach = np.quantile(np.abs(np.bincount(outage, errors) / counts)[long], _LEVEL)
+    reach = np.quantile(np.abs(np.bincount(outage, errors) / counts)[long], LEVEL)
     spans = np.bincount(outage[1:][follows], np.diff(steps[order])[follows], len(counts)) + 1
 
     lags, span = np.arange(HALO + 1), min(round(spans[long].mean()), HALO)
@@ -110,7 +108,7 @@ def memory_of(steps: Ints, sites: Ints, errors: Floats) -> Floats:
     shapes = slow * _SLOW_DECAY**lags + (1 - slow) * quick**lags
     pairs = shapes[:, 1:span] @ (span - lags[1:span]) * 2 / max(span * (span - 1), 1)
     variances = pairs + (1 - pairs) / counts[long].mean()
-    best = shapes[np.argmin(np.abs(np.sqrt(variances) * ndtri(0.5 + _LEVEL / 2) - reach))]
+    best = shapes[np.argmin(np.abs(np.sqrt(variances) * HALF_WIDTH - reach))]
     spectrum = np.maximum(np.fft.hfft(best, 2 * HALO + 1), 0)
     kernel = np.fft.fftshift(np.fft.ifft(np.sqrt(spectrum)).real)
     return kernel / np.linalg.norm(kernel)

@@ -1,0 +1,38 @@
+"""The types of the public methods' keywords, and the refusal of one that a method does not have."""
+
+import datetime
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
+from typing import Literal, ParamSpec, TypeVar
+
+import numpy as np
+
+from xtvd._pipeline.options import unknown_option
+
+Auto = Literal["auto"]
+Names = str | Sequence[str]
+Dynamics = Literal["auto", "varying", "constant", "switching"]
+NoiseModel = Literal["shared", "station"]
+Periods = Auto | float | Sequence[float] | None
+Duration = int | str | datetime.timedelta | np.timedelta64
+_Transform = Literal["auto", "none", "sqrt", "cbrt", "log"] | None
+_Bounds = Auto | tuple[float | None, float | None] | None
+Transforms = _Transform | Mapping[str, _Transform]
+Bounds = _Bounds | Mapping[str, _Bounds]
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def known_keywords(method: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Refuse an unknown keyword with an `InputError` that suggests one, instead of a TypeError."""
+    allowed = list(inspect.signature(method).parameters)[1:]
+
+    @wraps(method)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        for name in sorted(keywords.keys() - {*allowed}):
+            raise unknown_option(name, allowed)
+        return method(*arguments, **keywords)
+
+    return checked
