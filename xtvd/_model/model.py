@@ -269,7 +269,7 @@ class Model:
             require_same_units(covariate, units, units_of(frame, covariate))
 
     def _applied(self, frame: Frame, surveys: dict[str, Survey]) -> tuple[list[GroupFit], Ints]:
-        """The fits of the frame's variables, with its states; and the model's site for each of its."""
+        """The fits of the frame's variables, with its states; and its sites among the model's."""
         sites, offset = self._place(frame)
         for name in frame.variables:
             self._require_units(frame, name)

@@ -66,7 +66,7 @@ def blend_regions(
     index: int,
     inputs: Floats,
 ) -> list[VariableEstimate]:
-    """Each variable's estimate in a window, from the group's `inputs` on the steps that it reads."""
+    """Each variable's estimate in a window, from the group's `inputs` on the steps it reads."""
     fit, group, window = task.fit, task.fit.group, task.fit.windows[index]
     columns, regressors = group.preprocessing.columns(inputs), task.regressors[window.read]
     total = _Blend(task, window)

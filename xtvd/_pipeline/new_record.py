@@ -60,7 +60,7 @@ def with_new_states(fit: GroupFit, frame: Frame, sites: Ints, offset: int) -> Gr
 def _smooth_region(
     regressors: Regressors, offset: int, fit: RegionFit, record: Record
 ) -> RegionFit:
-    """A region's fit with the states, weights and outliers of this record. Nothing else is learnt."""
+    """A region's fit with the states, weights and outliers of this record, and nothing else new."""
     typical = fit.factors.weights.mixing.average()
     fit = replace(fit, factors=shifted_factors(fit.factors, record.shape[0], offset))
     chain = Chain(fit.factors.loadings.n_states, padded(regressors.matrix))

@@ -1,4 +1,4 @@
-"""The last step of a fill: from a window's Gaussians to values, sds and flags in the data's units."""
+"""The last step of a fill: from a window's Gaussians to values, sds and flags in real units."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -100,7 +100,7 @@ def _transforms(
 def _covariate_regression(
     frame: Frame, name: str, transform: Transform, covariates: dict[str, Survey], known: Floats
 ) -> CovariateRegression:
-    """A variable's slopes on the `covariates` that differ between sites, beside `known` regressors."""
+    """A variable's slopes on the `covariates` by site, fitted beside the `known` regressors."""
     n_sites = frame.sites.size
     centres = np.nan_to_num([survey.mean for survey in covariates.values()]).reshape(-1, n_sites)
     if not covariates:

@@ -25,7 +25,7 @@ _ROUNDS = 3
 @saved("Screening", {"buddies": "witnesses"}, buddies="site witness")
 @dataclass(frozen=True)
 class Screening:
-    """The outliers of a record, and each site's buddies, (M, few), that were asked to confirm them."""
+    """The outliers of a record, and the nearby sites, (M, few), that were asked to confirm them."""
 
     outliers: Outliers
     buddies: Ints
@@ -43,7 +43,7 @@ def screen_outliers(
 
 
 def _screening(problem: RegionProblem) -> Screening:
-    """Weigh each value, with a quick fit of constant dynamics. The first round has no neighbours."""
+    """Weigh each value, with a quick fit of constant dynamics. Neighbours join in round two."""
     record, outliers = problem.record, Outliers.gross(problem.record)
     weighed = problem.with_record(record.edited(outliers.weigh))
     factors, neighbours = weighed.model.warm_up("screening 1").factors, None

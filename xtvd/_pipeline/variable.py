@@ -1,4 +1,4 @@
-"""The interface for fitting a stage that follows the regions. `_core/stage.py` has the other half."""
+"""The interface for fitting a stage that follows the regions. `_core/stage.py` applies it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -97,7 +97,7 @@ class VariableData:
         return replace(self, stages=stages, held_out=held_out)
 
     def on_transformed_scale(self, cells: HeldOutPredictions) -> tuple[Floats, CellGaussians]:
-        """The truth and the Gaussians of withheld cells: transformed, and no longer standardised."""
+        """The truth and the Gaussians of withheld cells: transformed, but not standardised."""
         scaling, effect = self.scaling[cells.sites], self.covariate_effect(cells)
         mean, sd = scaling.restore(cells.mean, cells.variance)
         truth = scaling.centre + scaling.scale * cells.truth + effect

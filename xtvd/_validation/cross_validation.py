@@ -134,15 +134,15 @@ def _baselines(
     tried_climate = climate_at(tried_climate, waves, known.steps, known.sites)
     climate = climate_at(climate, waves, cells.steps, cells.sites)
 
-    def scores_of(values: Floats, tries: Floats) -> CellScores:
+    def judged(values: Floats, tries: Floats) -> CellScores:
         errors, usual = tries - known.values, float(np.nanmean(survey.sd))
         spread = Spread.fit(errors, tried.remoteness, known.sites, frame.sites.size, usual)
         return CellScores.of_gaussian(
             cells.values, values, spread.sd(around.remoteness, cells.sites)
         )
 
-    interpolation = scores_of(around.interpolated, tried.interpolated)
-    return scores_of(climate, tried_climate), interpolation, around.lengths
+    interpolation = judged(around.interpolated, tried.interpolated)
+    return judged(climate, tried_climate), interpolation, around.lengths
 
 
 def _scored(
@@ -155,7 +155,7 @@ def _scored(
 ) -> VariableScores:
     """All methods are scored on the same cells: those that each could fill."""
     scores = {"xtvd": own, "climatology": climate, "interpolation": line}
-    kept = np.all([np.isfinite(scores_of.error) for scores_of in scores.values()], axis=0)
+    kept = np.all([np.isfinite(one.error) for one in scores.values()], axis=0)
     if not kept.any():
         raise InputError(
             f"No withheld value of {name!r} could be filled, since its stations have too few "
@@ -167,7 +167,7 @@ def _scored(
             "could not be filled and are not scored. Their stations have too few others."
         )
     scores = {
-        filler: CellScores(scores_of.error[kept], scores_of.crps[kept], scores_of.inside[:, kept])
-        for filler, scores_of in scores.items()
+        filler: CellScores(one.error[kept], one.crps[kept], one.inside[:, kept])
+        for filler, one in scores.items()
     }
     return VariableScores(cells.take(kept), lengths[kept], scores)

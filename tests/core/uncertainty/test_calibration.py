@@ -14,7 +14,7 @@ def test_the_skew_calibration_finds_the_gaussian_behind_censored_zeros():
     mean, ones = rng.uniform(0, 2, 30_000), np.ones(30_000)
     truth = np.maximum(rng.normal(mean - 0.8, 1.0), 0)
     cells = CellGaussians(mean, 0.5 * ones, ones, ones)
-    found_mean, found_sd = SkewCalibration.fit(warp, 1.0, cells, truth)(cells)
+    found_mean, found_sd = SkewCalibration.fit(warp, 1.0, cells, truth).corrected(cells)
     assert np.abs(found_mean - (mean - 0.8)).mean() < 0.04
     assert np.abs(found_sd - 1).mean() < 0.04
 

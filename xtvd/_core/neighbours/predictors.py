@@ -45,9 +45,9 @@ def choose(
     """The rows, (M, P), and lags, (P,), of each site's predictors and then of its own residual.
 
     The first `count` are the neighbours at the same step, the best first. Half are chosen for the
-    correlation of their anomalies, and half for that of what the model leaves. Candidates that
-    are `same_place`, other variables at the same place, always are: a day's maximum says much of its
-    minimum once its mean is known, and little before.
+    correlation of their anomalies, and half for that of what the model leaves. Other variables at
+    the `same_place` always are: a day's maximum says much of its minimum once its mean is known,
+    and little before.
     """
     n_sites = len(near)
     by_anomaly, by_residual = np.where(same_place, -1, _ranks(panels, near))

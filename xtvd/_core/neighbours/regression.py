@@ -36,7 +36,10 @@ _DISCOUNT_ALONE, _DISCOUNT_AMONG = 0.15, 15.0
 
 @dataclass(frozen=True)
 class Prediction:
-    """A Gaussian for each cell, in standardised units, with its variance by source."""
+    """A Gaussian for each cell, in standardised units, with its variance by source.
+
+    All the fields have one shape: (M, steps) for a panel, or (n,) for a list of cells.
+    """
 
     mean: Floats
     local_variance: Floats  # what would remain if the model were as sure as it usually is
@@ -83,7 +86,14 @@ class Prediction:
 )
 @dataclass(frozen=True)
 class NeighbourRegression:
-    """The fitted stage, for M sites with P - 1 predictors each, in B parts of a cycle."""
+    """The neighbour stage, for M sites with P - 1 predictors each, in B parts of a cycle.
+
+    A site's residual r is its value less the model's guess without that value. The stage holds the
+    joint covariance Σ of r and the predictors. In a gap, with v those predictors that were
+    observed:
+
+        mean of r = Σ_rv Σ_vv⁻¹ v          variance = Σ_rr - Σ_rv Σ_vv⁻¹ Σ_vr
+    """
 
     rows: Ints  # (M, P): into `Panel.series`
     lags: Ints  # (P,)

@@ -26,7 +26,11 @@ BUDDIES, _BUDDIES_NEEDED = 8, 2
 @saved("Outliers", steps="cell", sites="cell", values="cell")
 @dataclass(frozen=True)
 class Outliers:
-    """The cells of weight under 1, sorted by step, and what each is taken as: NaN if suspect."""
+    """The n observations that a robust fit holds down, sorted by step; each field is (n,).
+
+    `values` is what the fit takes each for, in standardised units: a value nearer to its
+    prediction, or NaN for a *suspect*, which counts as a gap.
+    """
 
     steps: Ints
     sites: Ints

@@ -12,7 +12,11 @@ from xtvd._core.saved import saved
 @saved("Scaling", centre="column", scale="column")
 @dataclass(frozen=True)
 class Scaling:
-    """Each column is centred on its own mean. All columns of one variable share a scale."""
+    """Standardises C columns: (value - centre) / scale.
+
+    Each column is centred on its own mean. All columns of one variable share a scale, the median of
+    their sds, so that one noise level suits them all.
+    """
 
     centre: Floats  # (C,)
     scale: Floats  # (C,)

@@ -24,7 +24,11 @@ _REACH = 6.0  # sds, beyond which the Gaussian is taken to have no mass
 @saved("Warp", {"name": "transform"})
 @dataclass(frozen=True)
 class Transform:
-    """A transform of the distance from `origin`, and bounds, which may be infinite."""
+    """How a variable is made Gaussian: t = f(value - origin), within bounds that may be infinite.
+
+    `name` says what f is: "none", "sqrt", "cbrt" or "log". On the way back, any t beyond a bound
+    gives the bound itself.
+    """
 
     name: str = "none"
     lower: float = -np.inf

@@ -1,1 +1,1 @@
-"""A (step, site) matrix as the core reads it: in tiles, windows and regions, and with cells withheld."""
+"""A (step, site) matrix as the core reads it: in tiles, windows and regions, or with gaps added."""

@@ -32,7 +32,10 @@ def uniform(seed: int, rows: Ints, columns: Ints) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Withholding:
-    """Scattered cells, outages of one site, and blackouts of the whole network."""
+    """The cells to hide: scattered ones, outages of one site, and blackouts of the network.
+
+    It is a rule and no mask, so any block of a large record can be asked for by itself.
+    """
 
     seed: int
     scattered: float  # the share of cells

@@ -50,7 +50,7 @@ class ValidationMask:
         observed = int(counts.sum())
         # A small record gets shorter outages, or it might get none.
         length = int(np.clip(_OUTAGES * observed / _FEWEST_OUTAGES, 2, _LONGEST_OUTAGE))
-        # Even seeds, since a fit hides its own probes with the odd ones.
+        # Even seeds, since a fit hides its own cells with the odd ones.
         plan = Withholding.draw(n_steps, 2 * seed, (_SCATTERED, _OUTAGES, _BLACKOUTS), length)
         missing = n_steps * np.count_nonzero(counts) - observed
         copied = float(_MOST_MISSING / missing) if missing else 0.0

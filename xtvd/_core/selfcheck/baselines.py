@@ -111,7 +111,10 @@ class Brackets:
 @saved("Spread", octaves="bin", variances="bin", factors="site")
 @dataclass(frozen=True)
 class Spread:
-    """A baseline's error variance: a curve over remoteness, times a factor for each site."""
+    """A simple fill's error variance: a curve over `Brackets.remoteness`, times a site's factor.
+
+    The curve runs through `variances` at `octaves`, which are base-2 logarithms of the remoteness.
+    """
 
     octaves: Floats
     variances: Floats

@@ -18,15 +18,21 @@ from xtvd._core.saved import saved
 
 _PRIOR_SDS = np.array([3.0, 1.5, 1.0, 0.4])
 # Cells under one cloud err together, about this many at a time, and in part all at once. So even
-# the widest cloud teaches only a few lessons.
-_CELLS_A_LESSON, _LESSONS_A_CLOUD = 30, 10
-_MOST_LESSONS, _MOST_CELLS = 500, 20_000
+# the widest cloud counts as only a few independent samples.
+_CELLS_A_SAMPLE, _SAMPLES_A_CLOUD = 30, 10
+_MOST_SAMPLES, _MOST_CELLS = 500, 20_000
 
 
 @saved("Blend")
 @dataclass(frozen=True)
 class Blend:
-    """By default, the surer of the two takes nearly all the weight."""
+    """Averages the model's Gaussian for a cell with a kriged one. The model's has the share
+
+        w = logistic(favour + sharpness · log(kriged variance / own variance))
+
+    of the mean, and of the variance after each has been widened. By default the surer of the two
+    takes nearly all the weight.
+    """
 
     favour: float = 0.0  # the log odds for the model's own, if the variances are equal
     sharpness: float = 3.0  # their slope in the log of the variances' ratio
@@ -51,8 +57,8 @@ class Blend:
         Each cloud is (5, cells): the truth, and then the arguments of a call.
         """
         sizes = np.array([cloud.shape[1] for cloud in clouds])
-        weights = np.repeat(1 / (_CELLS_A_LESSON + sizes / _LESSONS_A_CLOUD), sizes)
-        start, effective_count = np.array(astuple(self)), min(weights.sum(), _MOST_LESSONS)
+        weights = np.repeat(1 / (_CELLS_A_SAMPLE + sizes / _SAMPLES_A_CLOUD), sizes)
+        start, effective_count = np.array(astuple(self)), min(weights.sum(), _MOST_SAMPLES)
         some = slice(None, None, max(len(weights) // _MOST_CELLS, 1))
         truth, *gaussians = np.hstack(clouds)[:, some]
 

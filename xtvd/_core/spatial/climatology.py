@@ -40,7 +40,12 @@ _NETWORK = 3.0  # against which the whole network's count as this many
 )
 @dataclass(frozen=True)
 class SpatialClimatology:
-    """Learnt from the `donors`: the sites with a position and a record long enough to lend."""
+    """The climates of M sites, and the two covariances that krige climate and weather to any place.
+
+    It is learnt from the `donors`: the sites with a position and a long enough record. Its error
+    bars are matched to the errors at donors that are left out in turn. P is the number of
+    regressors.
+    """
 
     places: Floats  # (M, 4): x, y, z, and the height above `datum`, in km
     datum: float  # NaN if heights are not used
@@ -87,7 +92,7 @@ class SpatialClimatology:
         )._calibrated(sample)
 
     def weights_at(self, places: Floats) -> KrigingWeights:
-        """For places, (T, 4), whose height may be NaN."""
+        """The kriging weights of places, (T, 4), whose height may be NaN."""
         parts = [self._weights_at(places[part]) for part in spans(len(places), _PLACES_AT_ONCE)]
         donors, weights, climate, climate_factor, spread = map(
             np.concatenate, zip(*parts, strict=True)
@@ -95,7 +100,7 @@ class SpatialClimatology:
         return KrigingWeights(donors, weights, climate, climate_factor, self.shape[None], spread)
 
     def roughness(self, series: Floats, regressors: Regressors) -> float:
-        """The variance that lending leaves open of other `series`, (n, M), over the weather's."""
+        """The variance that kriging leaves of other `series`, (n, M), over that of the weather."""
         kriging = self._left_out
         errors = series[:, self.checked] - (kriging.matrix(len(self.places)) @ series.T).T
         return float(np.mean(errors**2 / kriging.weather_variance(regressors)))

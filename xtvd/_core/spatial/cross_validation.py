@@ -1,5 +1,6 @@
-"""Tries the model and a field side by side, under clouds that neither has seen through.
+"""Compares the model with a field's kriging on withheld cells, to learn their blend.
 
+The cells are hidden in the shapes of the record's own gaps, which for a satellite are clouds.
 Standing patterns favour the model and drifting eddies favour kriging, and neither one's variance
 tells which holds. Nor can the finished fit be asked, since its loadings have seen every value. So a
 few regions are fitted again.

@@ -38,7 +38,11 @@ Found = dict[int, list[Ints]]  # by step and scale, (tiles, count): the observed
 @saved("Field", places="site coordinate", tiles="tile member")
 @dataclass(frozen=True)
 class SpaceTimeField:
-    """The covariance of a field about its common level, at the sites in `tiles`."""
+    """A field's covariance in space and time, about the level that its sites share at each step.
+
+    `tiles`, (tiles, 36), groups its sites into compact patches, padded with -1. `widening` is the
+    factor on the kriging variance that withheld cells called for.
+    """
 
     places: Floats  # (M, 4)
     tiles: Ints
@@ -147,9 +151,9 @@ class SpaceTimeField:
             for scale in range(len(_COUNTS[0]))
         ]
         # The best steps are the nearest at which the tile, or something close to it, was seen.
-        probe = near[0][:, :, 3]
-        distance = np.linalg.norm(self.places[probe, :3] - self._centres[tiles], axis=2)
-        cost = np.where(probe >= 0, distance / self.covariance.shortest + 2, 1e30)
+        fourth_nearest = near[0][:, :, 3]
+        distance = np.linalg.norm(self.places[fourth_nearest, :3] - self._centres[tiles], axis=2)
+        cost = np.where(fourth_nearest >= 0, distance / self.covariance.shortest + 2, 1e30)
         cost *= np.abs(others - step)[:, None] ** 0.7
         ranked, parts = np.argsort(cost, axis=0, kind="stable"), []
         for rank, counts in enumerate(_COUNTS):

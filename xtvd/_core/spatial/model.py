@@ -1,4 +1,4 @@
-"""All that is learnt of one variable over space, and how it amends the regions' estimates."""
+"""The spatial stage of one variable: what it learns, and how it improves the regions' estimates."""
 
 from dataclasses import dataclass, replace
 
@@ -19,7 +19,7 @@ from xtvd._core.spatial.network import NetworkRecord
 from xtvd._core.spatial.weights import KrigingWeights
 from xtvd._core.stage import Estimate, VariableWindow
 
-# A record is short if it is worth less than this share of the usual one, and than this many values.
+# A record is short if its effective count is under this share of the usual one, and under this.
 _SHORT_SHARE, _SHORT_COUNT = 0.25, 750
 
 # With fewer values than this, the usual site cannot tell its own level, let alone its loadings.
@@ -33,7 +33,7 @@ _BY_VARIANCE = Blend()
 @saved("Borrowers", {"kriging": "loan"}, sites="place")
 @dataclass(frozen=True)
 class KrigedSites:
-    """Some of the record's sites, and what they are lent."""
+    """Some of the record's own sites, (T,), and the weights that krige them from the donors."""
 
     sites: Ints
     kriging: KrigingWeights
@@ -42,9 +42,11 @@ class KrigedSites:
 @saved("Geography", {"climatology": "atlas"})
 @dataclass(frozen=True)
 class SpatialModel:
-    """The `climatology` serves new places, the `short` records and the `empty` ones.
+    """The spatial stage of one variable at M sites.
 
-    The `field` is for grids. It kriges the weather, or the values themselves if there are `few`.
+    The `climatology` kriges new places, the sites with `short` records and the `empty` ones. The
+    `field` is for grids. It kriges the weather, or the values themselves if each site has too `few`
+    to tell its own climate. Values here are standardised about one `origin` for all the sites.
     """
 
     climatology: SpatialClimatology
@@ -61,17 +63,17 @@ class SpatialModel:
         network: NetworkRecord,
         places: Floats,
         datum: float,
-        borrow: bool,
+        krige_short: bool,
         field: Bools | None,
         refit: Refit,
         seed: int,
     ) -> tuple["SpatialModel | None", HeldOutPredictions | None]:
-        """The geography, or None if too few sites have both a position and a record.
+        """The stage, or None if too few sites have both a position and a record.
 
-        With a field come the cells that were withheld to learn its blend, and their predictions.
-
-        `places` is as in an `SpatialClimatology`. Short records `borrow` only if asked. A `field` is learnt if
-        given: it marks the sites that are to be in it even if they have no value.
+        `places` is (M, 4), as in `SpatialClimatology`. Short records are kriged only if asked. A
+        field is learnt if `field` is given: it marks the sites that are to be in it even if they
+        have no value. With a field come the cells that were withheld to learn its blend, and their
+        predictions.
         """
         rng, (_, counts, effective_count) = np.random.default_rng([seed, 4]), network.coverage
         placed = ~np.isnan(places[:, 0])
@@ -88,7 +90,7 @@ class SpatialModel:
             places, datum, donors, network.climate, network.sample(rng), rng
         )
         members = used if field is None else used | (field & placed)
-        sites = np.flatnonzero((short & borrow) | (members & ~used))
+        sites = np.flatnonzero((short & krige_short) | (members & ~used))
         spatial_model = cls(climatology, few=few)
         if len(sites):
             # One shower in a dry month would set the weights of a transformed variable.
@@ -129,7 +131,7 @@ class SpatialModel:
         return Scaling(np.array([self.origin]), own.scale[:1])
 
     def with_empty(self, sites: Ints) -> "SpatialModel":
-        """This geography, made to fill also these sites, which have a position and no value."""
+        """This stage, made to fill also these sites, which have a position and no value."""
         if self.field is not None:
             sites = np.setdiff1d(sites, self.field.tiles)
         if not len(sites):
@@ -140,7 +142,7 @@ class SpatialModel:
         )
 
     def apply(self, data: VariableWindow, estimate: Estimate) -> None:
-        """Blend kriging into a window's estimate: at a grid's gaps, and at short or empty records."""
+        """Blend kriging into a window's estimate: at a grid's gaps, and at short or empty sites."""
         if self.short is None and self.empty is None and self.field is None:
             return
         inner, common = data.window.inner, self.common(data.scaling)
@@ -157,10 +159,10 @@ class SpatialModel:
 
     @property
     def climate(self) -> Floats:
-        """Each site's, (M, P), whether its own or borrowed."""
+        """Each site's climate, (M, P): its own, or the kriged one."""
         climate = self.climatology.climate.copy()
-        for borrowers in filter(None, (self.short, self.empty)):
-            climate[borrowers.sites] = borrowers.kriging.climate
+        for own in filter(None, (self.short, self.empty)):
+            climate[own.sites] = own.kriging.climate
         return climate
 
     def _amend(
@@ -173,17 +175,17 @@ class SpatialModel:
         if self.field is not None:
             self._krige(self.field, values, inner, regressors, mean, variance)
         values, regressors = values[inner], regressors[inner]
-        for borrowers in filter(None, (None if self.field else self.short, self.empty)):
+        for own in filter(None, (None if self.field else self.short, self.empty)):
             for steps in spans(len(values), _BLOCK_CELLS // values.shape[1]):
                 known = self.weather(values[steps], regressors[steps], mean[steps], variance[steps])
-                cells = steps, borrowers.sites
-                borrowed = borrowers.kriging.series(*known, regressors[steps])
-                mean[cells], variance[cells] = _BY_VARIANCE(mean[cells], variance[cells], *borrowed)
+                cells = steps, own.sites
+                kriged = own.kriging.series(*known, regressors[steps])
+                mean[cells], variance[cells] = _BY_VARIANCE(mean[cells], variance[cells], *kriged)
 
     def weather(
         self, values: Floats, regressors: Regressors, mean: Floats, variance: Floats
     ) -> tuple[Floats, Floats]:
-        """What a `KrigingWeights` reads: the sites' weather, with these Gaussians in its gaps, and its sd."""
+        """The sites' weather, (n, M), with these Gaussians in its gaps; and its sd."""
         gap, climate = np.isnan(values), regressors.matrix @ self.climatology.climate.T
         weather = np.where(gap, mean, values) - climate.astype(np.float32)
         return weather, np.sqrt(np.where(gap, variance, 0))
@@ -192,9 +194,9 @@ class SpatialModel:
         """What a field departs from at these sites, given the climates that the model found."""
         if self.few:
             return self.climatology.places[sites, HEIGHT, None] * self.climatology.lapse
-        borrowed = np.zeros(len(self.climatology.places), bool)
-        borrowed[[] if self.short is None else self.short.sites] = True
-        return np.where(borrowed[sites, None], self.climate[sites], climate)
+        is_short = np.zeros(len(self.climatology.places), bool)
+        is_short[[] if self.short is None else self.short.sites] = True
+        return np.where(is_short[sites, None], self.climate[sites], climate)
 
     def _usual(self) -> Floats:
         """The background of every site, (P, M)."""
@@ -216,11 +218,9 @@ class SpatialModel:
                 climate_variance[short.sites] = short.kriging.climate_variance(
                     regressors[step : step + 1]
                 )
-            row, borrowed = (
-                step - inner.start,
-                (kriged + known[step] @ usual, spread + climate_variance),
-            )
-            mean[row], variance[row] = self.blend(mean[row], variance[row], *borrowed)
+            row, kriged = step - inner.start, kriged + known[step] @ usual
+            spread = spread + climate_variance
+            mean[row], variance[row] = self.blend(mean[row], variance[row], kriged, spread)
 
 
 def _stretches(counts: Floats, rng: np.random.Generator) -> list[slice]:

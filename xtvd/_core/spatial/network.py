@@ -20,7 +20,7 @@ _SAMPLE_STEPS, _SAMPLE_CELLS = 366, 2**22
 
 @dataclass(frozen=True)
 class RegionSignal:
-    """The little of a fitted region that the spatial fields read."""
+    """The little of a fitted region that the spatial stage reads: its signal is ⟨z⟩ ⟨c⟩ᵀ."""
 
     columns: Ints
     share: Floats
@@ -31,7 +31,12 @@ class RegionSignal:
 
 @dataclass(frozen=True)
 class NetworkRecord:
-    """`record` holds the M columns from `first` on, each less its `shift`."""
+    """One variable over the whole network of M sites, beside the regions' signals for it.
+
+    `record` holds the group's columns from `first` on, each centred on its own mean. Adding
+    `shift`, (M,), centres them all on one origin, so that the levels of different sites can be
+    compared.
+    """
 
     record: Record
     regions: Sequence[RegionSignal]
@@ -55,10 +60,10 @@ class NetworkRecord:
 
     @cached_property
     def coverage(self) -> tuple[Floats, Floats, Floats]:
-        """The values at each step and at each site, and what those of each site are worth.
+        """The number of values at each step and at each site, and each site's effective count.
 
         That is the number of evenly spread values that would tell its season as well. Ten summers
-        are worth less than one year.
+        count for less than one year.
         """
         (n_steps, n_sites), regressors = self.record.shape, self.regressors
         known = np.column_stack([np.ones(n_steps), regressors.waves])
@@ -122,7 +127,7 @@ class NetworkRecord:
 def suspects_of(
     regions: Sequence[RegionSignal], steps: slice, first: int, n_sites: int
 ) -> tuple[Ints, Ints]:
-    """The rows and sites that a robust fit rejected, in these `steps` of the columns from `first`."""
+    """The rows and sites that a robust fit rejected, in these `steps` and columns from `first`."""
     found = [np.empty((2, 0), int)]
     for region in regions:
         if region.outliers is not None:

@@ -1,4 +1,4 @@
-"""What a place with little or no record takes from the sites around it."""
+"""The kriging of places that have little or no record, from the donor sites around them."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from xtvd._core.saved import saved
 # with the next does not show. So its values count for this much less again.
 _DRIFT = 2.0
 _LEADING, _WEIGHT_SD = 8, 0.15  # the donors whose weights a site's own values may move, and how far
-_USUAL_SPREAD = 10.0  # the lent variance counts as this many of a site's own independent values
+_USUAL_SPREAD = 10.0  # the kriged variance counts as this many of a site's own independent values
 
 
 @saved(
@@ -26,7 +26,13 @@ _USUAL_SPREAD = 10.0  # the lent variance counts as this many of a site's own in
 )
 @dataclass(frozen=True)
 class KrigingWeights:
-    """What T places take from the donors."""
+    """How T places are kriged, each from K donors. With u the P regressors of a step:
+
+        value = climate · u + Σ_k weight_k · weather of donor k
+
+    Its variance is that of the kriged climate, plus that of the weather which the donors leave
+    open.
+    """
 
     donors: Ints  # (T, K): sites
     weights: Floats  # (T, K): on the donors' weather
@@ -63,7 +69,7 @@ class KrigingWeights:
     def corrected(
         self, blocks: Iterable[tuple[Regressors, Floats, Floats]], reweigh: bool
     ) -> "KrigingWeights":
-        """This loan as the prior, and the places' own values as the evidence.
+        """These weights as the prior, and the places' own values as the evidence.
 
         Each block is some steps, with the sites' weather, (n, M), and those values, (n, T). They
         move the climate and the variance, and if `reweigh`, the weight of each leading donor.
@@ -101,21 +107,21 @@ class KrigingWeights:
     ) -> tuple[Floats, Floats, float]:
         """Each place's Σ v vᵀ and count; and half the mean square of the errors' changes.
 
-        v is the regressors, each leading donor's weather less the lent one, and the loan's error,
-        all over the lent sd.
+        v is the regressors, each leading donor's weather less the kriged one, and the kriging's
+        error, all over the kriged sd.
         """
         count, size = self.climate.shape
         sums = np.zeros((count, *[size + leading.shape[1] + 1] * 2))
         seen, jumps, pairs = np.zeros(count), 1.0, 1
         for regressors, weather, values in blocks:
             known, sd = regressors.matrix, np.sqrt(self.weather_variance(regressors))
-            borrowed = (self.matrix(weather.shape[1]) @ weather.T).T
-            errors = values - known @ self.climate.T - borrowed
+            kriged = (self.matrix(weather.shape[1]) @ weather.T).T
+            errors = values - known @ self.climate.T - kriged
             changes = np.diff(errors, axis=0) / sd[1:]
             jumps, pairs = jumps + np.nansum(changes**2) / 2, pairs + np.sum(~np.isnan(changes))
             for place in np.flatnonzero(~np.isnan(errors).all(0)):
                 steps = np.flatnonzero(~np.isnan(errors[:, place]))
-                contrasts = weather[steps[:, None], leading[place]] - borrowed[steps, place, None]
+                contrasts = weather[steps[:, None], leading[place]] - kriged[steps, place, None]
                 rows = np.column_stack([known[steps], contrasts, errors[steps, place]])
                 rows /= sd[steps, place, None]
                 sums[place] += rows.T @ rows

@@ -28,7 +28,11 @@ _MOST_IN_DOUBLE = 8_000_000
 @saved("Mixing", mean="step matrix", second="step pair")
 @dataclass(frozen=True)
 class WeightMoments:
-    """The moments of the weights at each of the N steps."""
+    """⟨s_n⟩ and ⟨s_n s_nᵀ⟩: the weights of the K matrices at each of N steps.
+
+    A symmetric matrix is *packed* here and throughout: it is held as its lower triangle, whose
+    triangle(K) = K(K + 1)/2 entries lie along one axis.
+    """
 
     mean: Floats  # (N, K)
     second: Floats  # (N, triangle(K))
@@ -48,7 +52,11 @@ class WeightMoments:
 @saved("Transitions", inputs="input other_input", cross="state input", outputs="state other")
 @dataclass
 class TransitionSums:
-    """Sums over a chain's steps, with v_n = s_n ⊗ z_{n-1}: all that the bound needs of it."""
+    """Sums over a chain's steps, with v_n = s_n ⊗ z_(n-1).
+
+    They are all that the update of the matrices, the rotations and the bound need of the chain. So
+    a rotation changes these small arrays, and not the moments of every step.
+    """
 
     inputs: Floats  # (K·E, K·E): Σ ⟨v vᵀ⟩, the paper's ΣΩ_n
     cross: Floats  # (D, K·E): Σ ⟨x_n vᵀ⟩

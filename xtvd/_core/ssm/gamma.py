@@ -14,7 +14,11 @@ BROAD = 1e-6
 @saved("Gamma")
 @dataclass
 class Gamma:
-    """Independent Gamma distributions, with their Gamma priors."""
+    """The posteriors of some precisions: independent Gamma distributions, with their Gamma priors.
+
+    All four arrays have one shape. Given n Gaussian values with the expected sum of squares S, the
+    posterior has the shape a + n/2 and the rate b + S/2.
+    """
 
     shape: Floats
     rate: Floats

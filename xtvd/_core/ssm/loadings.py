@@ -23,7 +23,12 @@ _ENOUGH_TO_POOL = 10
 @saved("Loadings", mean="site coefficient", covariance="site pair", prior_mean="coefficient")
 @dataclass
 class Loadings:
-    """A Gaussian for each site over E coefficients: D states, the level, the other regressors."""
+    """q(C) and q(γ): a Gaussian for each of M sites over its E coefficients.
+
+    The coefficients c_m are the loadings of the D states, the site's level, and its slopes on the
+    other regressors. Column e of C has the prior precision γ_e. A state that no site needs gets a
+    huge γ and drops out: this is automatic relevance determination (ARD).
+    """
 
     n_states: int
     mean: Floats  # (M, E)
@@ -53,7 +58,13 @@ class Loadings:
         return packed.unpack(self.covariance.sum(0)) + centred.T @ centred
 
     def update(self, sums: SiteSums, noise: Floats) -> None:
-        """Update q(C), given each site's noise precision."""
+        """The paper's update of q(C), given each site's noise precision τ_m, (M,).
+
+        With sums over the steps at which site m reported, and μ the prior's mean:
+
+            Σ_m   = (diag⟨γ⟩ + τ_m Σ_n ⟨z_n z_nᵀ⟩)⁻¹
+            ⟨c_m⟩ = Σ_m (diag⟨γ⟩ μ + τ_m Σ_n y_mn ⟨z_n⟩)
+        """
         prior = self.precision.mean
         over_rows(
             lambda rows: np.multiply(sums.moments[rows], noise[rows, None], self.covariance[rows]),

@@ -16,7 +16,10 @@ ROUNDING = 1e-7
 @saved("Run")
 @dataclass
 class Run:
-    """Factors, with the bound and the seconds of each iteration that led to them."""
+    """A fit in progress: its factors, and the lower bound and the seconds of each iteration so far.
+
+    This is all that it takes to go on, so a checkpoint holds it.
+    """
 
     factors: Factors
     bounds: tuple[float, ...] = ()

@@ -65,7 +65,11 @@ class Matrices:
         return sums.outputs - cross - cross.T + self.rows @ sums.inputs @ self.rows.T + spread
 
     def update(self, sums: TransitionSums) -> None:
-        """Update q(B)."""
+        """The paper's update of q(B). With v_n = s_n ⊗ z_(n-1), and b_d row d of all the matrices:
+
+        Σ     = (diag⟨β⟩ + Σ_n ⟨v_n v_nᵀ⟩)⁻¹
+        ⟨b_d⟩ = Σ · Σ_n ⟨x_nd v_n⟩
+        """
         factor, failed = lapack.dpotrf(sums.inputs + np.diag(self.precision.mean.ravel()), lower=1)
         if failed:
             raise np.linalg.LinAlgError("the matrices' precision is not positive definite")
@@ -81,7 +85,7 @@ class Matrices:
     def rotate(self, rotation: Floats) -> None:
         """B_k ← R B_k R⁻¹, to match x ← R x.
 
-        WeightMoments the rows would correlate them. They are kept independent, with the same total spread.
+        Mixing the rows would correlate them. They are kept independent, with the same total spread.
         """
         n_matrices, size, n_inputs = self.shape
         inverse = block_diag(np.linalg.inv(rotation), np.eye(n_inputs - size))

@@ -23,7 +23,10 @@ _SINGLE_PRODUCTS, _SINGLE_SUMS = 1000.0, 30.0
 @saved("Factors", state_scatter="state other_state")
 @dataclass
 class Factors:
-    """Every factor but q(X), which one smoothing pass gives back. This is what a fit keeps."""
+    """Every factor of the posterior but q(X). This is what a fit keeps.
+
+    q(X) takes N·D² numbers, and one smoothing pass over the data gives it back from these.
+    """
 
     loadings: Loadings
     noise: Noise
@@ -89,14 +92,20 @@ class Posterior:
         return self._residuals
 
     def update_states(self) -> None:
-        """Update q(X)."""
+        """Update q(X), whose precision is block-tridiagonal in the steps. With W_n = Σ_k s_kn B_k:
+
+            block (n, n)      I + ⟨W_(n+1)ᵀ W_(n+1)⟩ + Σ_m τ_m ⟨c_m c_mᵀ⟩
+            block (n, n - 1)  -⟨W_n⟩
+
+        The sum is over the sites that reported at step n. `smoother` solves for the moments.
+        """
         self._site_sums = self._transitions = self._residuals = None
         linear = self.factors.add_evidence(self.chain, self.tiles)
         self.chain.smooth(linear, self.factors.bears_single(self.chain))
         self.chain.complete()
 
     def update_loadings(self) -> None:
-        """Update q(C)."""
+        """Update q(C). The equations are at `Loadings.update`."""
         self.factors.loadings.update(self.site_sums, self.factors.noise.mean)
         self._residuals = None
 

@@ -20,7 +20,11 @@ _STEPS = 20
 
 @dataclass(frozen=True)
 class RotationCost:
-    """The bound as a function of R, up to a constant."""
+    """The lower bound as a function of a (D, D) rotation R, up to a constant.
+
+    `docs/method.md` gives the formula. The readers are the coefficients that multiply the chain:
+    the loadings for the states, and the matrices' entries for the weights.
+    """
 
     innovations: Floats  # (D, D)
     n_steps: int

@@ -21,7 +21,11 @@ from xtvd._core.ssm.posterior import Factors
 
 @dataclass(frozen=True)
 class Signal:
-    """c·z on a block of (step, site) cells, in standardised units and single precision."""
+    """The model's noiseless value c·z on an (n, M) block, standardised and in single precision.
+
+    Its variance has a part from the states, tr(Σ_x ⟨c cᵀ⟩), and one from the loadings, ⟨z⟩ᵀ Σ_c
+    ⟨z⟩.
+    """
 
     climate: Floats  # the regressors' part of `mean`
     mean: Floats
@@ -58,7 +62,11 @@ class Signal:
 @saved("Smoothed", mean="row coefficient", variance="step state", edges="window end pair")
 @dataclass
 class SmoothedStates:
-    """q(X) for one record, in little memory."""
+    """q(X) for one record of N steps, in little memory.
+
+    It has the means and the variances of the D states. Their whole covariances are solved again for
+    one window at a time, from `edges`, which stand for all the data before and after that window.
+    """
 
     mean: Floats  # (N + 1, E): ⟨z⟩, with the auxiliary step first
     variance: Floats  # (N, D)

@@ -17,7 +17,7 @@ from xtvd._core.ssm.rotation import RotationCost
 @saved("ConstantWeights")
 @dataclass
 class ConstantWeights:
-    """One matrix, with weight 1 throughout."""
+    """The ordinary linear state-space model: one matrix, with weight 1 at every step."""
 
     mixing: WeightMoments
 
@@ -34,7 +34,12 @@ class ConstantWeights:
 @saved("VaryingWeights")
 @dataclass
 class VaryingWeights:
-    """A Gaussian chain S, with its own dynamics A."""
+    """q(S), q(A) and q(α): K weights that follow a Gaussian chain, s_n = A s_(n-1) + unit noise.
+
+    The states' transitions are its evidence. Step n adds the precision Θ_n, with entries
+    tr(⟨B_kᵀ B_l⟩ ⟨z_(n-1) z_(n-1)ᵀ⟩), and the linear term h_n, with entries tr(⟨B_k⟩ ⟨z_(n-1)
+    x_nᵀ⟩).
+    """
 
     mixing: WeightMoments
     dynamics: Matrices  # A and α

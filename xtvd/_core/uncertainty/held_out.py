@@ -1,4 +1,4 @@
-"""Observed cells that a fit sets aside for a while, to be judged on."""
+"""Observed cells that a fit is not shown at first, to be judged and calibrated on them."""
 
 from dataclasses import dataclass, replace
 
@@ -27,7 +27,10 @@ _MOST = 60_000  # of a kind; the other hidden cells are not scored
 
 @dataclass(frozen=True)
 class HeldOutCells:
-    """A sample of the hidden cells, with their values."""
+    """The pattern of hidden cells, and n of them with their standardised values, each (n,).
+
+    In a large record only a sample of the hidden cells is predicted.
+    """
 
     withholding: Withholding
     steps: Ints
@@ -37,7 +40,7 @@ class HeldOutCells:
 
     @classmethod
     def draw(cls, record: Record, seed: int) -> "HeldOutCells | None":
-        """The probes of a record; None if it is too small to have enough."""
+        """Those of a record; None if it is too small to have enough."""
         n_values = record.n_values
         # Outages err as a whole, so a small record needs a larger share to have enough of them.
         shares = 0.03, float(np.clip(5000 / (n_values + 1), 0.03, 0.12)), 0.08
@@ -45,7 +48,7 @@ class HeldOutCells:
         plan = Withholding.draw(record.shape[0], 2 * seed + 1, shares, 30, _BLACKOUT_LENGTHS)
         kept_share = np.array([0, *(_MOST / (np.array(shares) * n_values + 1))])
         found = []
-        for tile in record:  # not `tiles`, which would be held beside those without the probes
+        for tile in record:  # not `tiles`, which would be held beside those of the rest
             kinds = plan.kinds(tile.steps, tile.sites)
             rows, columns = np.nonzero(tile.observed & (kinds != Kind.SHOWN))
             steps, sites = rows + tile.steps.start, columns + tile.sites.start
@@ -81,7 +84,7 @@ class HeldOutCells:
     ) -> tuple[Prediction, Prediction]:
         """The prediction here with the `neighbours`, and the model's own.
 
-        `panels` are of the record without the probes.
+        `panels` are of the record without these cells.
         """
         parts = []
         for panel in panels():
@@ -111,7 +114,7 @@ class HeldOutCells:
     ) -> tuple[VarianceCalibration, HeldOutPredictions]:
         """Fit the error bars to the errors of what was `found` here.
 
-        The covariances in `chain` are of the record without the probes, and give each cell the
+        The covariances in `chain` are of the record without these cells, and give each the
         `state_variance`.
         """
         waves = regressors.waves[self.steps]

@@ -82,10 +82,9 @@ class ErrorSources:
         noise = stream.normal(_LOCAL, steps.start - reach, steps.stop + reach, n_sites)
         if reach:
             length = next_fast_len(len(noise), real=True)
-            response = rfft(kernel.astype(np.float32), length)[:, None]
-            noise = irfft(rfft(noise, length, axis=0) * response, length, axis=0)[
-                2 * reach : len(noise)
-            ]
+            spectrum = rfft(noise, length, axis=0)
+            spectrum *= rfft(kernel.astype(np.float32), length)[:, None]
+            noise = irfft(spectrum, length, axis=0)[2 * reach : len(noise)]
         return noise if self.sharing is None else noise @ self.sharing.T
 
 

@@ -35,7 +35,7 @@ class SkewCalibration:
 
     coefficients: Floats  # (2, features)
     scale: float  # the variable's typical sd, transformed
-    gains: Floats  # on both mean and sd: in company, and alone
+    gains: Floats  # on both mean and sd: while neighbours report, and in a blackout
 
     @classmethod
     def fit(
@@ -107,7 +107,7 @@ class SkewCalibration:
 
 
 def _features(cells: CellGaussians, scale: float) -> Floats:
-    """Bounded, so that a cell unlike any probe gets no wild correction."""
+    """Bounded, so that a cell unlike any withheld one gets no wild correction."""
     level = (cells.mean - cells.site_mean) / scale
     log_sd = np.clip(np.log(cells.sd / scale + 1e-30) + 0.7, -1.5, 1.0)
     near, alone = np.tanh(2 * level), cells.alone

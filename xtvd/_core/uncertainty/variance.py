@@ -20,10 +20,12 @@ _SLOW_DECAY = 0.97  # a step
 @saved("Calibration", coefficients="variance feature")
 @dataclass(frozen=True)
 class VarianceCalibration:
-    """Log-linear factors on the local and on the excess variance.
+    """Factors on a `Prediction`'s variances, so that its intervals hold their share of errors.
 
-    Each row of `coefficients` is for: a constant, the cell's isolation (local) or company (excess),
-    and then the waves of the seasons.
+        variance = local · exp(a·f) + the states' excess · exp(b·g) + the loadings' excess
+
+    a and b are the rows of `coefficients`. f is a constant, the cell's isolation and the waves of
+    the seasons; g has the share of neighbours that reported in the place of the isolation.
     """
 
     coefficients: Floats  # (2, 2 + waves)
@@ -39,7 +41,7 @@ class VarianceCalibration:
     def fit(
         cls, cells: Prediction, waves: Floats, truth: Floats, effective_count: Floats
     ) -> "VarianceCalibration":
-        """By quantile regression of the errors' size. `effective_count` discounts cells that err together."""
+        """By quantile regression of the errors' size. Cells that err together count for less."""
         designs = _designs(cells, waves)
         parts = np.stack([cells.local_variance, cells.state_excess]).astype(np.float64)
         size = np.log(np.abs(truth - cells.mean) / HALF_WIDTH + 1e-30)
