@@ -16,7 +16,8 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from xtvd import InputError, XtvdWarning, open_stations
-from xtvd._io import detect, input_files
+from xtvd._io import input_files
+from xtvd._io.readers import detect
 
 YEARS = {
     f"00000{n}-99999-{year}.op": files.op_file(f"00000{n}", year, temp=9 * n + 31).encode()

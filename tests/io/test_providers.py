@@ -126,7 +126,7 @@ def test_dly_as_r_writes_it(put):
     "header", ["", "ID,DATE,ELEMENT,DATA_VALUE,M_FLAG,Q_FLAG,S_FLAG,OBS_TIME\n"]
 )
 def test_ghcn_by_year(put, header, monkeypatch):
-    monkeypatch.setattr("xtvd._io.ghcn._SLAB_BYTES", 40)
+    monkeypatch.setattr("xtvd._io.readers.ghcn._SLAB_BYTES", 40)
     text = header + (
         "GM000004204,18720101,TMAX,15,,,E,\nUSC00011084,18720101,SNWD,130,,,E,0700\n"
         "GM000004204,18720102,TMAX,600,,X,E,\nGM000004204,18720103,TMAX,-55,,,E,\n"

@@ -21,7 +21,7 @@ _STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if n
 
 
 class _Stopped(KeyboardInterrupt):
-    """Any signal to stop takes the way of Ctrl-C, on which scratch files are removed."""
+    """A signal to stop, raised as Ctrl-C is, so that scratch files are removed in the same way."""
 
     def __init__(self, number: int) -> None:
         self.number = number

@@ -128,6 +128,8 @@ FLAGS = {name: "--" + name.replace("_", "-") for name in FIT | FILL | READING | 
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that keeps no defaults, and reports a mistake in one line."""
+
     def __init__(self, **settings: Any) -> None:
         # Only the flags that were typed are passed on, so the defaults live in one place.
         super().__init__(argument_default=argparse.SUPPRESS, allow_abbrev=False, **settings)

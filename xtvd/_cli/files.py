@@ -13,8 +13,8 @@ from dask.utils import parse_bytes
 
 from xtvd._errors import InputError
 from xtvd._io import check_target, input_files, open_input, open_stations, write
-from xtvd._io.cf import is_plain_array
 from xtvd._io.netcdf import errors_named, is_array_store, open_store
+from xtvd._io.readers.cf_timeseries import is_plain_array
 from xtvd._labels.roles import find_roles
 from xtvd._pipeline.options import FitOptions
 

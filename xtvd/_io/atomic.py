@@ -12,7 +12,7 @@ from xtvd._errors import InputError
 
 PathLike = str | os.PathLike[str]
 
-_NO_ROOM = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
+_NO_SPACE = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
 _ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata")
 
 
@@ -71,7 +71,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     except (OSError, RuntimeError) as error:
         # The NetCDF library hides the system's reason behind "HDF error".
         from_netcdf = "NetCDF: HDF error" in str(error)
-        if from_netcdf or getattr(error, "errno", None) in _NO_ROOM or _is_full(target.parent):
+        if from_netcdf or getattr(error, "errno", None) in _NO_SPACE or _is_full(target.parent):
             cause = f"{error}; the disk may be full" if from_netcdf else "the disk is full"
             raise InputError(
                 f"Could not write {path}: {cause}, or a quota or size limit was reached. "

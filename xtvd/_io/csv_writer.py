@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xtvd._errors import InputError, notify
-from xtvd._io.conventions import is_time
+from xtvd._io.storable import is_time
 
 _ROWS_AT_ONCE = 100_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")

@@ -1,4 +1,4 @@
-"""Survey files in parallel, and make dask arrays whose chunks parse only the files they need."""
+"""Scan files in parallel, and make dask arrays whose chunks parse only the files they need."""
 
 import uuid
 from collections.abc import Iterator
@@ -11,53 +11,55 @@ import numpy as np
 from dask.array.core import normalize_chunks
 
 from xtvd._errors import InputError
-from xtvd._io.detect import read_batch
-from xtvd._io.placing import Block, place
-from xtvd._io.records import Records, Request
+from xtvd._io.placing import BlockAxes, place
+from xtvd._io.readers.detect import read_batch
+from xtvd._io.records import ReadOptions, StationFile
+from xtvd._io.scanning import FileMetadata, scan
 from xtvd._io.sources import Source
-from xtvd._io.survey import Survey, survey
 
 _BATCHES_AT_ONCE = 32
 
-Surveyed = tuple[Survey, list[Records] | None]
+Scanned = tuple[FileMetadata, list[StationFile] | None]
 
 
-def survey_all(batches: list[list[Source]], request: Request, skip_bad: bool) -> Iterator[Surveyed]:
-    """Each batch's survey, in order. Waves of tasks let any scheduler show progress."""
+def scan_all(
+    batches: list[list[Source]], options: ReadOptions, skip_bad: bool
+) -> Iterator[Scanned]:
+    """Each batch's scan, in order. Waves of tasks let any scheduler show progress."""
     for start in range(0, len(batches), _BATCHES_AT_ONCE):
         wave = batches[start : start + _BATCHES_AT_ONCE]
-        jobs = [partial(_survey_or_error, batch, request, skip_bad) for batch in wave]
+        jobs = [partial(_scan_or_error, batch, options, skip_bad) for batch in wave]
         for result in dask.compute(*(dask.delayed(job, pure=False)() for job in jobs)):
             if isinstance(result, InputError):
                 raise result
             yield result
 
 
-def _survey_or_error(
-    batch: list[Source], request: Request, skip_bad: bool
-) -> Surveyed | InputError:
+def _scan_or_error(
+    batch: list[Source], options: ReadOptions, skip_bad: bool
+) -> Scanned | InputError:
     # Returned, not raised, so that the first bad file is named whichever task ends first, and so
     # that workers log no traceback.
     try:
-        return survey(batch, request, skip_bad, keep=False)
+        return scan(batch, options, skip_bad, keep=False)
     except InputError as error:
         return error
 
 
 def lazy_arrays(
     batches: list[list[Source]],
-    surveyed: list[Surveyed],
-    whole: Block,
+    scanned: list[Scanned],
+    whole: BlockAxes,
     dtypes: dict[str, np.dtype],
     chunks: Any,
-    request: Request,
+    options: ReadOptions,
     skip_bad: bool,
 ) -> dict[str, da.Array]:
     """One dask array for each variable."""
     column_of = {label: j for j, label in enumerate(whole.ids)}
-    parts = [i for i, (part, _) in enumerate(surveyed) if part.ids]
-    rows = {i: np.searchsorted(whole.time, surveyed[i][0].time) for i in parts}
-    columns = {i: np.array([column_of[label] for label in surveyed[i][0].ids]) for i in parts}
+    parts = [i for i, (part, _) in enumerate(scanned) if part.ids]
+    rows = {i: np.searchsorted(whole.time, scanned[i][0].time) for i in parts}
+    columns = {i: np.array([column_of[label] for label in scanned[i][0].ids]) for i in parts}
     by_station = sum(map(len, columns.values())) / len(whole.ids) <= (
         sum(map(len, rows.values())) / len(whole.time)
     )
@@ -68,8 +70,8 @@ def lazy_arrays(
     reading: dict[Any, Any] = {}
     needs: dict[tuple[int, int], list[int]] = {}
     for i in parts:
-        kept = surveyed[i][1]
-        job = partial(list, kept) if kept else partial(_parse, batches[i], request, skip_bad)
+        kept = scanned[i][1]
+        job = partial(list, kept) if kept else partial(_parse, batches[i], options, skip_bad)
         reading[f"read-{token}", i] = (job,)
         for row in np.unique(np.searchsorted(row_edges, rows[i], side="right") - 1).tolist():
             for column in np.unique(
@@ -81,11 +83,11 @@ def lazy_arrays(
     for name, dtype in dtypes.items():
         graph, label = dict(reading), f"open_stations-{name}-{token}"
         for row, column in np.ndindex(len(sizes[0]), len(sizes[1])):
-            block = Block(
+            block = BlockAxes(
                 whole.time[row_edges[row] : row_edges[row + 1]],
                 whole.ids[column_edges[column] : column_edges[column + 1]],
             )
-            sources = [i for i in needs.get((row, column), []) if name in surveyed[i][0].dtypes]
+            sources = [i for i in needs.get((row, column), []) if name in scanned[i][0].dtypes]
             keys = [(f"read-{token}", i) for i in sources]
             graph[label, row, column] = (partial(_fill_block, block, name, dtype), *keys)
         arrays[name] = da.Array(graph, label, sizes, meta=np.empty((0, 0), dtype))
@@ -113,9 +115,11 @@ def _chunk_sizes(chunks: Any, shape: tuple[int, int], by_station: bool) -> Any:
     return sizes
 
 
-def _parse(batch: list[Source], request: Request, skip_bad: bool) -> list[Records]:
-    return list(read_batch(batch, request, [] if skip_bad else None))
+def _parse(batch: list[Source], options: ReadOptions, skip_bad: bool) -> list[StationFile]:
+    return list(read_batch(batch, options, [] if skip_bad else None))
 
 
-def _fill_block(block: Block, name: str, dtype: np.dtype, *batches: list[Records]) -> np.ndarray:
+def _fill_block(
+    block: BlockAxes, name: str, dtype: np.dtype, *batches: list[StationFile]
+) -> np.ndarray:
     return place((records for batch in batches for records in batch), block, {name: dtype})[name]

@@ -14,7 +14,7 @@ from xarray.core import indexing
 
 from xtvd._errors import InputError
 from xtvd._io.atomic import is_zarr
-from xtvd._io.conventions import VALID_KEYS, unpack_valid_range
+from xtvd._io.storable import VALID_KEYS, unpack_valid_range
 
 _MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
 _UNWRITTEN_FLOAT = 9.969209968386869e36
@@ -54,7 +54,7 @@ def open_store(path: Path, chunks: Any = None) -> xr.Dataset:
     """A NetCDF file or a Zarr store, decoded but not loaded."""
     with errors_named(str(path)), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="The specified chunks separate the stored chunks")
-        return xr.open_dataset(path, engine=_Checked, chunks=chunks, cache=False)
+        return xr.open_dataset(path, engine=_CheckingBackend, chunks=chunks, cache=False)
 
 
 def open_bytes(name: str, data: bytes) -> xr.Dataset:
@@ -71,7 +71,9 @@ def open_bytes(name: str, data: bytes) -> xr.Dataset:
         return ds
 
 
-class _Checked(BackendEntrypoint):
+class _CheckingBackend(BackendEntrypoint):
+    """An xarray backend for NetCDF and Zarr that refuses damaged files and applies valid ranges."""
+
     open_dataset_parameters = ("filename_or_obj", "drop_variables")
 
     def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None) -> xr.Dataset:
@@ -189,12 +191,16 @@ def _guarded(name: str, variable: xr.Variable, is_coordinate: bool) -> xr.Variab
         high = limits.get("valid_max", [high])[0] + slack
     if "flag_meanings" in variable.attrs:
         low, high = -np.inf, np.inf
-    array = indexing.LazilyIndexedArray(Stored(name, variable, low, high))
+    array = indexing.LazilyIndexedArray(CheckedArray(name, variable, low, high))
     return xr.Variable(variable.dims, array, variable.attrs, variable.encoding)
 
 
-class Stored(BackendArray):
-    """A variable on disk, with gaps outside `low` to `high`, whose errors name its file."""
+class CheckedArray(BackendArray):
+    """A variable of the file `name`, read only when indexed, whose read errors name that file.
+
+    Values outside `low` to `high`, and cells never written, become NaN. The rest are converted by
+    `to_metric`, a factor and an offset.
+    """
 
     def __init__(
         self,

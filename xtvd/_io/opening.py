@@ -11,12 +11,12 @@ from tqdm import tqdm
 
 from xtvd._blocks.free_memory import require_memory
 from xtvd._errors import InputError, notify
-from xtvd._io.cf import is_plain_array
 from xtvd._io.netcdf import errors_named, is_array_store, open_store
-from xtvd._io.placing import Block, place
-from xtvd._io.records import Request, Sites, union
+from xtvd._io.placing import BlockAxes, place
+from xtvd._io.readers.cf_timeseries import is_plain_array
+from xtvd._io.records import ReadOptions, SiteFacts, union
+from xtvd._io.scanning import FileMetadata, check, scan, skeleton
 from xtvd._io.sources import Paths, Source, batches, input_files, list_sources
-from xtvd._io.survey import Survey, check, skeleton, survey
 
 _MOST_NOTICES = 10
 
@@ -42,7 +42,7 @@ def open_stations(
         Files, globs, folders and archives. Station lists among them supply names and positions.
     chunks : dict, int or "auto", optional
         Make the variables dask arrays with these chunks, such as ``{"station": 100}``. The files
-        are surveyed once now, in parallel, and parsed again when values are needed.
+        are scanned once now, in parallel, and parsed again when values are needed.
     variables : str or list of str, optional
         Read only these. A single name also names the variable of a wide table.
     stations : path or list of paths, optional
@@ -75,35 +75,35 @@ def open_stations(
     >>> ds.tas.sel(station="Oslo").values
     array([-3.5,  nan])
     """
-    request = _request(variables, dayfirst)
-    whole = Survey()
+    options = _read_options(variables, dayfirst)
+    whole = FileMetadata()
     groups = batches(_sources(paths, skip_bad, whole.skipped))
     given = {} if stations is None else _station_lists(stations)
     if chunks is None:
-        results: Iterable[Any] = (survey(group, request, skip_bad, keep=True) for group in groups)
+        results: Iterable[Any] = (scan(group, options, skip_bad, keep=True) for group in groups)
     else:
-        from xtvd._io.lazy import lazy_arrays, survey_all
+        from xtvd._io.lazy import lazy_arrays, scan_all
 
-        results = survey_all(groups, request, skip_bad)
-    surveyed = []
+        results = scan_all(groups, options, skip_bad)
+    scanned = []
     hidden = None if progress is None else not progress
     total, delay = sum(map(len, groups)), 0 if progress else 2
     with tqdm(total=total, desc="Reading", unit="file", disable=hidden, delay=delay) as bar:
         for group, result in zip(groups, results, strict=True):
-            surveyed.append(result)
+            scanned.append(result)
             whole.add(result[0])
             bar.update(len(group))
-    whole.time = union([whole.time, *(part.time for part, _ in surveyed)])
-    check(whole, request)
+    whole.time = union([whole.time, *(part.time for part, _ in scanned)])
+    check(whole, options)
 
-    axes = Block(whole.time, list(whole.ids))
-    dtypes = _dtypes(whole, is_one_file=total == 1 and len(surveyed[0][1] or []) == 1)
+    axes = BlockAxes(whole.time, list(whole.ids))
+    dtypes = _dtypes(whole, is_one_file=total == 1 and len(scanned[0][1] or []) == 1)
     arrays: dict[str, Any]
     if chunks is None:
         _check_memory(axes, dtypes)
-        arrays = place((records for _, files in surveyed for records in files), axes, dtypes)
+        arrays = place((records for _, files in scanned for records in files), axes, dtypes)
     else:
-        arrays = lazy_arrays(groups, surveyed, axes, dtypes, chunks, request, skip_bad)
+        arrays = lazy_arrays(groups, scanned, axes, dtypes, chunks, options, skip_bad)
     ds = skeleton(whole, axes.ids, given)
     data = {
         name: (("time", "station"), array, dict(whole.attrs[name]))
@@ -132,16 +132,16 @@ def open_input(paths: Paths, chunks: Any = None, **reader_options: Any) -> xr.Da
     return open_stations(files, chunks, **reader_options)
 
 
-def _request(variables: str | Iterable[str] | None, dayfirst: bool | None) -> Request:
+def _read_options(variables: str | Iterable[str] | None, dayfirst: bool | None) -> ReadOptions:
     if dayfirst not in (None, True, False):
         raise InputError(f"`dayfirst` must be True, False or None, not {dayfirst!r}.")
     if variables is None:
-        return Request(None, dayfirst)
+        return ReadOptions(None, dayfirst)
     names = tuple(variables) if isinstance(variables, Iterable) else ()
     names = (variables,) if isinstance(variables, str) else names
     if not names or not all(isinstance(name, str) for name in names):
         raise InputError(f"`variables` must be a name or a list of names, not {variables!r}.")
-    return Request(names, dayfirst)
+    return ReadOptions(names, dayfirst)
 
 
 def _sources(paths: Paths, skip_bad: bool, skipped: list[str]) -> list[Source]:
@@ -162,10 +162,10 @@ def _natural(name: str) -> tuple[str, str]:
     return re.sub(r"^(\D*)(\d{1,4})(?!\d)", lambda m: m[1] + m[2].zfill(4), name), name
 
 
-def _station_lists(paths: Paths) -> Sites:
-    whole = Survey()
+def _station_lists(paths: Paths) -> SiteFacts:
+    whole = FileMetadata()
     for path in input_files(paths):
-        part, _ = survey(list_sources(path), Request(), skip_bad=False, keep=False)
+        part, _ = scan(list_sources(path), ReadOptions(), skip_bad=False, keep=False)
         if not part.listed:
             raise InputError(
                 f"{path} is not a list of stations. It needs the columns station, lat and lon, "
@@ -175,7 +175,7 @@ def _station_lists(paths: Paths) -> Sites:
     return whole.listed
 
 
-def _dtypes(whole: Survey, is_one_file: bool) -> dict[str, np.dtype]:
+def _dtypes(whole: FileMetadata, is_one_file: bool) -> dict[str, np.dtype]:
     """Integers stay integers only where no cell can be left empty."""
     return {
         name: dtype if dtype.kind in "fO" or is_one_file else np.dtype(float)
@@ -183,7 +183,7 @@ def _dtypes(whole: Survey, is_one_file: bool) -> dict[str, np.dtype]:
     }
 
 
-def _check_memory(axes: Block, dtypes: dict[str, np.dtype]) -> None:
+def _check_memory(axes: BlockAxes, dtypes: dict[str, np.dtype]) -> None:
     steps, stations = len(axes.time), len(axes.ids)
     _check_fits(
         steps * stations * sum(dtype.itemsize for dtype in dtypes.values()),
@@ -200,7 +200,7 @@ def _check_fits(size: int, what: str) -> None:
     )
 
 
-def _give_notices(whole: Survey, ds: xr.Dataset, has_list: bool) -> None:
+def _give_notices(whole: FileMetadata, ds: xr.Dataset, has_list: bool) -> None:
     for notices in ([f"Skipped a file. {why}" for why in whole.skipped], whole.notes):
         notices = list(dict.fromkeys(notices))
         for notice in notices[:_MOST_NOTICES]:

@@ -7,21 +7,21 @@ import numpy as np
 import pandas as pd
 
 from xtvd._errors import InputError
-from xtvd._io.records import Grid, Records, Rows, spell_time
+from xtvd._io.records import Grid, Rows, StationFile, spell_time
 
 _CELLS_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True)
-class Block:
-    """A run of consecutive stamps of the whole axis, at some stations."""
+class BlockAxes:
+    """The axes of a (T, S) block of the Dataset: T consecutive stamps, and the ids of S stations."""
 
     time: np.ndarray
     ids: list[str]
 
 
 def place(
-    files: Iterable[Records], block: Block, dtypes: dict[str, np.dtype]
+    files: Iterable[StationFile], block: BlockAxes, dtypes: dict[str, np.dtype]
 ) -> dict[str, np.ndarray]:
     """The part of each variable that lies in `block`."""
     files = list(files)
@@ -50,7 +50,7 @@ def _with_gaps(dtype: np.dtype) -> np.dtype:
 
 
 def _cells(
-    records: Records, block: Block, column_of: dict[str, int], names: Iterable[str]
+    records: StationFile, block: BlockAxes, column_of: dict[str, int], names: Iterable[str]
 ) -> Iterator[tuple[np.ndarray, list[tuple[str, np.ndarray]]]]:
     """Flat positions in the block, with each variable's values there."""
     columns = np.array([column_of.get(label, -1) for label in records.ids], dtype=np.intp)
@@ -116,7 +116,13 @@ def _merge(
 
 
 def _conflict(
-    files: list[Records], records: Records, block: Block, name: str, cell: int, a: object, b: object
+    files: list[StationFile],
+    records: StationFile,
+    block: BlockAxes,
+    name: str,
+    cell: int,
+    a: object,
+    b: object,
 ) -> InputError:
     time, station = block.time[cell // len(block.ids)], block.ids[cell % len(block.ids)]
     holders = [holder for file in files for holder in file.files_with(time, station, name)]
@@ -130,7 +136,7 @@ def _conflict(
     )
 
 
-def check_repeats(records: Records) -> None:
+def check_repeats(records: StationFile) -> None:
     """Raise now if one file contradicts itself, rather than when a lazy array is computed."""
     for table in records.tables:
         if isinstance(table, Grid):
@@ -151,6 +157,6 @@ def check_repeats(records: Records) -> None:
                 _place_one(records, table, table.time[row], [records.ids[table.station[row]]])
 
 
-def _place_one(records: Records, table: Rows | Grid, stamp: int, ids: list[str]) -> None:
+def _place_one(records: StationFile, table: Rows | Grid, stamp: int, ids: list[str]) -> None:
     dtypes = {name: _with_gaps(column.dtype) for name, column in table.columns.items()}
-    place([records], Block(np.array([stamp]), list(dict.fromkeys(ids))), dtypes)
+    place([records], BlockAxes(np.array([stamp]), list(dict.fromkeys(ids))), dtypes)

@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import Any
 
-from xtvd._io.text import slug
+from xtvd._io.tables.text import slug
 
 # name: long name, units, standard name, cell method in a daily record
 _QUANTITIES = {

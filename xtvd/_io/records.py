@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtvd._io.text import slug
+from xtvd._io.tables.text import slug
 
 DAY = 86_400_000_000
 """Times are counted in microseconds from 1970, which spans any record in any calendar."""
 
-Sites = dict[str, dict[str, Any]]
+SiteFacts = dict[str, dict[str, Any]]
 """Facts about stations, as `sites["lat"][station_id]`."""
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadOptions:
     """The options of `open_stations` that a reader needs."""
 
     variables: tuple[str, ...] | None = None
@@ -30,7 +30,11 @@ class Request:
 
 @dataclass
 class Rows:
-    """Observations in any order. `station` indexes `Records.ids`; all arrays have one length."""
+    """Observations in long form: a row for each station and time, in any order.
+
+    Every array has the shape (rows,). `station` indexes `StationFile.ids`, `time` is in microseconds
+    since 1970, and `columns` holds the values of each variable.
+    """
 
     station: np.ndarray
     time: np.ndarray
@@ -41,7 +45,11 @@ class Rows:
 
 @dataclass
 class Grid:
-    """Observations as (time, station) arrays, which may still be on disk."""
+    """Observations in wide form: T times, shared by S stations.
+
+    `station`, of shape (S,), indexes `StationFile.ids`, and `time`, (T,), is in microseconds since
+    1970. `columns` holds a (T, S) array for each variable, which may still be on disk.
+    """
 
     station: np.ndarray
     time: np.ndarray
@@ -49,14 +57,18 @@ class Grid:
 
 
 @dataclass
-class Records:
-    """One file. A station list has `sites` and no `tables`."""
+class StationFile:
+    """What a reader found in one file: its stations, their observations, and the metadata.
+
+    `name` is the file's, for messages, and `source` is the provider. `ids` are the stations that
+    `tables` refer to. A list of stations has only `sites`, their names and positions.
+    """
 
     name: str
     source: str
     ids: list[str] = field(default_factory=list)
     tables: list[Rows | Grid] = field(default_factory=list)
-    sites: Sites = field(default_factory=dict)
+    sites: SiteFacts = field(default_factory=dict)
     attrs: dict[str, dict[str, Any]] = field(default_factory=dict)
     """The attributes of each variable and each site fact."""
     global_attrs: dict[str, Any] = field(default_factory=dict)

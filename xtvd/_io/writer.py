@@ -17,8 +17,8 @@ from xarray.backends.file_manager import FILE_CACHE
 from xtvd._blocks.workers import local_threads
 from xtvd._errors import InputError
 from xtvd._io.atomic import PathLike, atomic_path, check_target
-from xtvd._io.conventions import storable
 from xtvd._io.csv_writer import table_variables, write_csv
+from xtvd._io.storable import storable
 
 _SUFFIXES = (".nc", ".nc4", ".zarr", ".csv")
 _CHUNK_BYTES = 2**22

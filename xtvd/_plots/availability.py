@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from xtvd._errors import InputError
 from xtvd._plots import style
-from xtvd._plots.record import Record, is_estimated, is_observed, listed, long_name
 from xtvd._plots.sites import SiteIndex
+from xtvd._plots.variable import PlottedVariable, is_estimated, is_observed, listed, long_name
 
 # Dark, middle and light, so that a blend of them still reads as more or less observed.
 COLOURS = {"observed": style.OBSERVED, "filled": "#F0A868", "missing": "#F2F2F2"}
@@ -24,7 +24,7 @@ _MOST_COUNTS = 10_000_000
 _ORDERS = {"start": "by first observation", "coverage": "by coverage", "file": "in file order"}
 
 
-def draw_gaps(record: Record, time: Any, order: str, ax: Any) -> Axes:
+def draw_gaps(record: PlottedVariable, time: Any, order: str, ax: Any) -> Axes:
     sites = SiteIndex(record.ds, record.space)
     keys = [
         str(name)

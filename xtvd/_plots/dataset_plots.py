@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from xtvd._errors import InputError
-from xtvd._plots.record import Record, is_validation
+from xtvd._plots.variable import PlottedVariable, is_validation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -148,13 +148,13 @@ class DatasetPlots:
 
         return draw_calibration(self._ds, variable, filler, ax)
 
-    def _record(self, variable: Hashable | None) -> Record:
+    def _record(self, variable: Hashable | None) -> PlottedVariable:
         if is_validation(self._ds):
             raise InputError(
                 "This Dataset is a validation, with no series in it. Draw it with errors(), "
                 "calibration() or map()."
             )
-        return Record.of(self._ds, variable)
+        return PlottedVariable.of(self._ds, variable)
 
     def __repr__(self) -> str:
         return "<xtvd pictures: series(), map(), gaps(), errors(), calibration()>"

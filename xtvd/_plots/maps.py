@@ -10,15 +10,24 @@ from matplotlib.axes import Axes
 from xtvd._errors import InputError
 from xtvd._plots import style
 from xtvd._plots.places import Places
-from xtvd._plots.record import Record, is_estimated, is_observed, listed, long_name, period_text
 from xtvd._plots.scores import SCORE_NAMES, one_variable, pick
 from xtvd._plots.sites import SiteIndex
+from xtvd._plots.variable import (
+    PlottedVariable,
+    is_estimated,
+    is_observed,
+    listed,
+    long_name,
+    period_text,
+)
 
 SD_COLOURS: dict[str, Any] = {"cmap": "magma_r"}
 COVERAGE_COLOURS: dict[str, Any] = {"cmap": "cividis_r", "vmin": 0, "vmax": 100}
 
 
-def draw_map(record: Record, time: Any, show: str, ax: Any, colours: dict[str, Any]) -> Axes:
+def draw_map(
+    record: PlottedVariable, time: Any, show: str, ax: Any, colours: dict[str, Any]
+) -> Axes:
     if show in {"error", *SCORE_NAMES} - {"coverage"}:
         raise InputError(
             f"show={show!r} needs a validation: call ds.tvd.cross_validate().tvd.plot.map()."
@@ -59,7 +68,7 @@ def draw_map(record: Record, time: Any, show: str, ax: Any, colours: dict[str, A
     return panel
 
 
-def _mean(data: xr.DataArray, record: Record) -> xr.DataArray:
+def _mean(data: xr.DataArray, record: PlottedVariable) -> xr.DataArray:
     """The mean over time, without numpy's warning about sites that have no value."""
     count = data.count(record.time)
     return data.astype(float).sum(record.time) / count.where(count > 0)

@@ -8,7 +8,7 @@ import xarray as xr
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Source = Callable[[Any], xr.Dataset]
+Readout = Callable[[Any], xr.Dataset]
 
 
 class ModelPlots:
@@ -19,7 +19,7 @@ class ModelPlots:
     them to, or None for a new pyplot figure. It returns the Axes, or an array of them.
     """
 
-    def __init__(self, posterior: Source, history: Source) -> None:
+    def __init__(self, posterior: Readout, history: Readout) -> None:
         self._posterior, self._history = posterior, history
 
     def weights(

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from xtvd._errors import InputError
 from xtvd._labels import find_positions
 from xtvd._plots import basemap, style
-from xtvd._plots.record import long_name
 from xtvd._plots.sites import Floats, SiteIndex
+from xtvd._plots.variable import long_name
 
 Mask = NDArray[np.bool_]
 
@@ -53,7 +53,11 @@ def _plane(sites: SiteIndex) -> tuple[Hashable, ...]:
 
 
 class Places:
-    """Where the sites lie on the page: on the globe if they can, or else on a plane."""
+    """Where to draw each site: `x` and `y`, of shape (stations,) or (rows, columns).
+
+    They are longitude and latitude if `on_globe`, and else coordinates on a plane. `is_field` says
+    that they form a grid, to be drawn as a mesh and not as points.
+    """
 
     def __init__(self, sites: SiteIndex) -> None:
         if obstacle := _obstacle(sites):

@@ -11,8 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from xtvd._errors import InputError
 from xtvd._plots import style
 from xtvd._plots.places import Places, can_map
-from xtvd._plots.record import steps_at
 from xtvd._plots.sites import SiteIndex
+from xtvd._plots.variable import steps_at
 
 
 def one_region(ds: xr.Dataset, region: int) -> xr.Dataset:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from xtvd._errors import InputError
 from xtvd._plots import style
-from xtvd._plots.record import is_validation, listed
+from xtvd._plots.variable import is_validation, listed
 
 SCORE_NAMES = {
     "rmse": "RMSE",

@@ -12,13 +12,13 @@ from xtvd._errors import InputError
 from xtvd._flags import Flag
 from xtvd._labels.conventions import COMPANIONS
 from xtvd._plots import style
-from xtvd._plots.record import Record, is_estimated, is_observed, long_name
 from xtvd._plots.sites import SiteIndex
+from xtvd._plots.variable import PlottedVariable, is_estimated, is_observed, long_name
 
 _MOST_STATIONS = 12
 
 
-def draw_series(record: Record, station: Any, time: Any, ax: Any) -> Any:
+def draw_series(record: PlottedVariable, station: Any, time: Any, ax: Any) -> Any:
     if isinstance(station, xr.DataArray | np.ndarray):
         station = np.asarray(station).tolist()
     stations = list(station) if isinstance(station, list | tuple | range) else [station]
@@ -31,7 +31,7 @@ def draw_series(record: Record, station: Any, time: Any, ax: Any) -> Any:
     return draw_sites(record.regular().during(time), [sites.find(one) for one in stations], ax)
 
 
-def draw_sites(record: Record, chosen: list[int], ax: Any) -> Any:
+def draw_sites(record: PlottedVariable, chosen: list[int], ax: Any) -> Any:
     """One panel for each of the sites `chosen`, by flat index."""
     sites = SiteIndex(record.ds, record.space)
     wanted = [record.name, *(f"{record.name}{suffix}" for suffix in COMPANIONS)]
@@ -41,7 +41,7 @@ def draw_sites(record: Record, chosen: list[int], ax: Any) -> Any:
 
     axes = style.stacked_panels(ax, len(chosen), (9, 1.1 + 1.9 * len(chosen)))
     for panel, one, name in zip(axes, loaded, sites.names(chosen), strict=True):
-        _draw_one(panel, Record(one.load(), record.name, record.time))
+        _draw_one(panel, PlottedVariable(one.load(), record.name, record.time))
         style.title(panel, f"station {name}" if name.isdecimal() else name)
     if style.is_figure(ax):
         for panel in axes[:-1]:
@@ -56,7 +56,7 @@ def draw_sites(record: Record, chosen: list[int], ax: Any) -> Any:
     return style.returned(axes)
 
 
-def _draw_one(ax: Axes, record: Record) -> None:
+def _draw_one(ax: Axes, record: PlottedVariable) -> None:
     x = style.time_axis(ax, record.ds[record.time])
     values, flags = record.values.values.astype(float), record.flags
     observed, estimated = is_observed(flags).values, is_estimated(flags).values
@@ -97,7 +97,7 @@ def _line(ax: Axes, x: NDArray[Any], y: NDArray[Any], at: NDArray[np.bool_], **l
 def _band(
     ax: Axes,
     x: NDArray[Any],
-    record: Record,
+    record: PlottedVariable,
     estimated: NDArray[np.bool_],
     joined: NDArray[np.bool_],
 ) -> None:

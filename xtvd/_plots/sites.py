@@ -14,7 +14,7 @@ Floats = NDArray[np.float64]
 
 
 class SiteIndex:
-    """The places along the dimensions `space` of `ds`."""
+    """Names and finds the M stations or grid cells of `ds`, numbered in C order over `space`."""
 
     def __init__(self, ds: xr.Dataset, space: Sequence[Hashable]) -> None:
         self.ds, self.space = ds, tuple(space)

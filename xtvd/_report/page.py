@@ -14,8 +14,8 @@ import xarray as xr
 from xtvd._errors import InputError
 from xtvd._flags import Flag
 from xtvd._plots import DatasetPlots
-from xtvd._plots.record import Record, is_estimated, is_validation
 from xtvd._plots.sites import SiteIndex
+from xtvd._plots.variable import PlottedVariable, is_estimated, is_validation
 from xtvd._report.summary import (
     ERRORS,
     VariableSummary,
@@ -37,6 +37,8 @@ _SERIES_STEPS = 400
 
 @dataclass(frozen=True)
 class _Picture:
+    """A figure of the report: its caption, and its PNG image in base64."""
+
     caption: str
     png: str
 
@@ -74,7 +76,7 @@ def render(filled: xr.Dataset, validation: xr.Dataset | None = None) -> str:
 def _section(
     filled: xr.Dataset, summary: VariableSummary, validation: xr.Dataset | None
 ) -> dict[str, Any]:
-    record = Record.of(filled, summary.name)
+    record = PlottedVariable.of(filled, summary.name)
     gaps = partial(DatasetPlots(filled).gaps, summary.name)
     section = {
         "summary": summary,
@@ -99,7 +101,7 @@ def _picture(caption: str, size: tuple[float, float], draw: Callable[..., Any]) 
     return _Picture(caption, base64.b64encode(buffer.getvalue()).decode("ascii"))
 
 
-def _maps(record: Record, summary: VariableSummary) -> list[_Picture]:
+def _maps(record: PlottedVariable, summary: VariableSummary) -> list[_Picture]:
     """Coverage and sd come from the summary, which spares two passes over the data."""
     from xtvd._plots import maps, style
     from xtvd._plots.places import Places, can_map
@@ -134,7 +136,7 @@ def _maps(record: Record, summary: VariableSummary) -> list[_Picture]:
     return [_picture(caption, size, partial(draw, *panel)) for caption, panel in panels.items()]
 
 
-def _series(record: Record, summary: VariableSummary) -> _Picture | None:
+def _series(record: PlottedVariable, summary: VariableSummary) -> _Picture | None:
     """The least certain stations, each where it passes most often between data and fill."""
     from xtvd._plots.series import draw_sites
 

@@ -12,15 +12,15 @@ from numpy.typing import NDArray
 from xtvd._errors import InputError
 from xtvd._flags import Flag
 from xtvd._labels.wording import counted
-from xtvd._plots.record import (
-    Record,
+from xtvd._plots.sites import SiteIndex
+from xtvd._plots.variable import (
+    PlottedVariable,
     filled_variables,
     is_estimated,
     long_name,
     period_text,
     units_text,
 )
-from xtvd._plots.sites import SiteIndex
 
 ERRORS = ("rmse", "mae", "bias", "crps")  # the scores that are in the variable's units
 
@@ -96,7 +96,7 @@ class VariableSummary:
 
 def summarise(filled: xr.Dataset, n_least_certain: int = 10) -> list[VariableSummary]:
     """Summarise each filled variable. Lazy data are computed once, a chunk at a time."""
-    records = [Record.of(filled, name) for name in filled_variables(filled)]
+    records = [PlottedVariable.of(filled, name) for name in filled_variables(filled)]
     if not records:
         raise InputError(
             "Nothing here was filled: no variable has its _sd and _flag beside it. "
@@ -137,7 +137,7 @@ def percent(part: int, whole: int) -> str:
     return {"0.0%": "<0.1%", "100.0%": ">99.9%"}.get(text, text) if 0 < part < whole else text
 
 
-def _totals(record: Record) -> tuple[da.Array, da.Array, da.Array]:
+def _totals(record: PlottedVariable) -> tuple[da.Array, da.Array, da.Array]:
     """Lazy: counts (flag, *space), the summed sd (*space) and the histogram of the sd."""
     flags = record.flags.data
     sd = record.ds[f"{record.name}_sd"].where(is_estimated(record.flags)).data
@@ -165,7 +165,7 @@ def _quantile(histogram: NDArray[np.int64], level: float) -> float:
 
 
 def _summary(
-    record: Record,
+    record: PlottedVariable,
     n_least_certain: int,
     counts: NDArray[np.int64],
     summed_sd: NDArray[np.float64],

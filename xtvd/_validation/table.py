@@ -14,7 +14,7 @@ from xtvd._labels import Frame
 from xtvd._model.model import Model
 from xtvd._pipeline.fit import units_of
 from xtvd._pipeline.options import FitOptions
-from xtvd._plots.record import units_text
+from xtvd._plots.variable import units_text
 from xtvd._report.summary import ERRORS, decimals
 from xtvd._version import __version__
 

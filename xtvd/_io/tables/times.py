@@ -5,8 +5,9 @@ import re
 import numpy as np
 
 from xtvd._errors import InputError
-from xtvd._io.cells import Cells
-from xtvd._io.dates import (
+from xtvd._io.records import DAY
+from xtvd._io.tables.cells import TextCells
+from xtvd._io.tables.dates import (
     SECOND,
     days_since_1970,
     looks_like_date,
@@ -14,9 +15,8 @@ from xtvd._io.dates import (
     read_clock,
     read_times,
 )
-from xtvd._io.headers import TIME_ROLES, Sheet, role_of
-from xtvd._io.numbers import integers
-from xtvd._io.records import DAY
+from xtvd._io.tables.headers import TIME_ROLES, Sheet, role_of
+from xtvd._io.tables.numbers import integers
 
 _FOOTER_ROWS = 10
 
@@ -58,7 +58,7 @@ def time_columns(sheet: Sheet) -> dict[str, int]:
     return found
 
 
-def without_footer(cells: Cells, columns: dict[str, int], notes: list[str]) -> Cells:
+def without_footer(cells: TextCells, columns: dict[str, int], notes: list[str]) -> TextCells:
     """Drop closing rows such as totals, which have words or nothing where the date should be."""
     column = columns["date"] if "date" in columns else columns["year"]
     end = len(cells)
@@ -76,7 +76,7 @@ def without_footer(cells: Cells, columns: dict[str, int], notes: list[str]) -> C
 
 
 def row_times(
-    cells: Cells, columns: dict[str, int], dayfirst: bool | None, notes: list[str]
+    cells: TextCells, columns: dict[str, int], dayfirst: bool | None, notes: list[str]
 ) -> np.ndarray:
     """Each row's time in microseconds."""
     if "date" in columns:
@@ -92,7 +92,7 @@ def row_times(
     return time
 
 
-def _from_parts(cells: Cells, columns: dict[str, int]) -> np.ndarray:
+def _from_parts(cells: TextCells, columns: dict[str, int]) -> np.ndarray:
     year = integers(cells, columns["year"], "a year of four digits", 100, 9999)
     month = day = np.ones_like(year)
     if "month" not in columns and (column := columns.get("doy", columns.get("day"))) is not None:

@@ -7,17 +7,20 @@ from typing import Any
 import numpy as np
 
 from xtvd._errors import InputError
-from xtvd._io.cells import Cells, fixed_cells, fixed_width, split
-from xtvd._io.dates import days_since_1970, read_times
-from xtvd._io.headers import Sheet
-from xtvd._io.numbers import integers, is_missing, numbers
 from xtvd._io.quantities import attributes
-from xtvd._io.records import DAY, Records, Request, Rows
-from xtvd._io.sites import sites_in_rows
+from xtvd._io.records import DAY, ReadOptions, Rows, SiteFacts, StationFile
+from xtvd._io.tables.cells import TextCells, fixed_cells, fixed_width, split
+from xtvd._io.tables.dates import days_since_1970, read_times
+from xtvd._io.tables.headers import Sheet
+from xtvd._io.tables.numbers import integers, is_missing, numbers
+from xtvd._io.tables.sites import add_site, sites_in_rows
+from xtvd._io.tables.text import fault
 
 SOURCE = "NOAA Global Historical Climatology Network, Daily"
 ID = "[A-Z]{2}[0-9A-Z][0-9A-Za-z_-]{8}"
 DLY_START = re.compile(rf"\s*{ID}\d{{6}}[A-Z][0-9A-Z]{{3}}[ \d-]{{5}}".encode())
+LIST_START = re.compile(rb"\s*[A-Z]{2}[\w-]{9} [ \d-]{3}\.\d{4} [ \d-]{4}\.\d{4} ")
+NOTES_NAME = re.compile(r"(^|/)ghcnd-(countries|states|version)\.txt$")
 _LONG_ROW = re.compile(
     rf'^"?{ID}"?([,;\t])[^,;\t\n]{{5,14}}\1[ "]*[A-Z][0-9A-Z]{{3}}[ "]*(\1.*){{4}}'.encode(),
     re.MULTILINE,
@@ -71,31 +74,35 @@ def _element(code: str) -> tuple[str, int, dict[str, Any]]:
     return code.lower(), 1, attrs
 
 
-def _wanted(records: Records, codes: list[str], request: Request) -> Iterator[tuple[int, str, int]]:
+def _wanted(
+    records: StationFile, codes: list[str], options: ReadOptions
+) -> Iterator[tuple[int, str, int]]:
     """The place, variable and divisor of each wanted element."""
     for i, code in enumerate(codes):
         variable, divisor, attrs = _element(code)
         records.offered.append(variable)
-        if request.wants(variable, by_default=code in _MAIN):
+        if options.wants(variable, by_default=code in _MAIN):
             records.attrs[variable] = attrs
             yield i, variable, divisor
 
 
-def _checked(cells: Cells, column: int, pattern: str, what: str) -> tuple[np.ndarray, list[str]]:
+def _checked(
+    cells: TextCells, column: int, pattern: str, what: str
+) -> tuple[np.ndarray, list[str]]:
     codes, labels = cells.labels(column)
     good = np.array([re.fullmatch(pattern, label) is not None for label in labels], dtype=bool)
     cells.require(good[codes], column, what)
     return codes, labels
 
 
-def _keys(cells: Cells, station: int, element: int) -> tuple[Any, ...]:
+def _keys(cells: TextCells, station: int, element: int) -> tuple[Any, ...]:
     return (
         *_checked(cells, station, ID, "a GHCN station id"),
         *_checked(cells, element, "[A-Z][0-9A-Z]{3}", "an element such as TMAX"),
     )
 
 
-def _flagged(cells: Cells, columns: list[int]) -> np.ndarray:
+def _flagged(cells: TextCells, columns: list[int]) -> np.ndarray:
     """Where a quality flag is set, which means that the value failed a check."""
     starts, ends = cells.starts[:, columns], cells.ends[:, columns]
     failed = (ends - starts > 1) | (cells.buffer[starts] != ord(" "))
@@ -106,7 +113,7 @@ def _flagged(cells: Cells, columns: list[int]) -> np.ndarray:
     return failed
 
 
-def read_dly(name: str, data: bytes, request: Request) -> Records:
+def read_dly(name: str, data: bytes, options: ReadOptions) -> StationFile:
     """A fixed-width file, with a month of one element on each line."""
     letters, lines = fixed_width(name, data, 269, 266)
     days = [(22 + 8 * day, 26 + 8 * day) for day in range(31)]
@@ -114,7 +121,7 @@ def read_dly(name: str, data: bytes, request: Request) -> Records:
     cells = fixed_cells(
         name, letters, lines, [(1, 11), (12, 15), (16, 17), (18, 21), *days, *flags]
     )
-    return _read_months(cells, list(range(66)), request)
+    return _read_months(cells, list(range(66)), options)
 
 
 def is_months(sheet: Sheet) -> bool:
@@ -122,7 +129,7 @@ def is_months(sheet: Sheet) -> bool:
     return {"ELEMENT", "VALUE1", "VALUE31", "QFLAG1"} <= sheet.columns.keys()
 
 
-def read_months(sheet: Sheet, request: Request) -> Records:
+def read_months(sheet: Sheet, options: ReadOptions) -> StationFile:
     """Such a table."""
     titles = ["ID", "YEAR", "MONTH", "ELEMENT"]
     titles += [f"{kind}{day}" for kind in ("VALUE", "QFLAG") for day in range(1, 32)]
@@ -131,18 +138,18 @@ def read_months(sheet: Sheet, request: Request) -> Records:
     # rnoaa ends its table with a row of NA, from the last line end of the file it read.
     station, labels = sheet.rows().labels(sheet.columns["ID"])
     cells = sheet.cells.rows(np.array([label != "NA" for label in labels])[station])
-    return _read_months(cells, [sheet.columns[title] for title in titles], request)
+    return _read_months(cells, [sheet.columns[title] for title in titles], options)
 
 
-def _read_months(cells: Cells, at: list[int], request: Request) -> Records:
+def _read_months(cells: TextCells, at: list[int], options: ReadOptions) -> StationFile:
     """`at` holds the columns of the id, year, month, element, 31 values and 31 quality flags."""
     station, ids, element, codes = _keys(cells, at[0], at[3])
-    records = Records(cells.name, SOURCE, ids, daily=True)
+    records = StationFile(cells.name, SOURCE, ids, daily=True)
     year = integers(cells, at[1], "a year", 1, 9999)
     month = integers(cells, at[2], "a month from 1 to 12", 1, 12)
     first = days_since_1970(year, month, np.ones_like(year))[0]
     following = days_since_1970(year, month + 1, np.ones_like(year))[0]
-    for i, variable, divisor in _wanted(records, codes, request):
+    for i, variable, divisor in _wanted(records, codes, options):
         rows = np.flatnonzero(element == i)
         part = cells.rows(rows)
         values = numbers(part, at[4:35], [f"day {day}" for day in range(1, 32)])
@@ -169,9 +176,11 @@ def first_long_row(data: bytes) -> re.Match[bytes] | None:
     return None if is_own_table and not any(b"FLAG" in title for title in titles[4:7]) else row
 
 
-def read_long(name: str, data: bytes, first_row: re.Match[bytes], request: Request) -> Records:
+def read_long(
+    name: str, data: bytes, first_row: re.Match[bytes], options: ReadOptions
+) -> StationFile:
     """A by-year or by-station file, a slab at a time, since a year has tens of millions of rows."""
-    records = Records(name, SOURCE, daily=True)
+    records = StationFile(name, SOURCE, daily=True)
     separator = first_row[1].decode()
     header = _LONG_HEADER[: max(7, first_row[0].count(first_row[1]) + 1)]
     known: dict[str, int] = {}
@@ -183,7 +192,7 @@ def read_long(name: str, data: bytes, first_row: re.Match[bytes], request: Reque
         end = data.find(b"\n", start + _SLAB_BYTES) + 1 or len(data)
         cells = split(name, data[start:end], separator, header, line)
         line, start = line + data.count(b"\n", start, end), end
-        _add_rows(records, known, cells, [0, 1, 2, 3, 5], request)
+        _add_rows(records, known, cells, [0, 1, 2, 3, 5], options)
     return records
 
 
@@ -198,27 +207,31 @@ def is_long(sheet: Sheet) -> bool:
     return None not in _long_columns(sheet)
 
 
-def read_long_table(sheet: Sheet, request: Request) -> Records:
+def read_long_table(sheet: Sheet, options: ReadOptions) -> StationFile:
     """Such a table."""
-    records = Records(sheet.name, SOURCE, daily=True)
+    records = StationFile(sheet.name, SOURCE, daily=True)
     _add_rows(
-        records, {}, sheet.rows(), [j for j in _long_columns(sheet) if j is not None], request
+        records, {}, sheet.rows(), [j for j in _long_columns(sheet) if j is not None], options
     )
     return records
 
 
 def _add_rows(
-    records: Records, known: dict[str, int], cells: Cells, at: list[int], request: Request
+    records: StationFile,
+    known: dict[str, int],
+    cells: TextCells,
+    at: list[int],
+    options: ReadOptions,
 ) -> None:
     """`at` holds the columns of the id, date, element, value and quality flag."""
     station, ids, element, codes = _keys(cells, at[0], at[2])
     station = np.array([known.setdefault(i, len(known)) for i in ids], dtype=np.int32)[station]
     records.ids = list(known)
-    time = read_times(cells, at[1], request.dayfirst, records.notes, daily=True)
+    time = read_times(cells, at[1], options.dayfirst, records.notes, daily=True)
     values = numbers(cells, [at[3]], ["the value"])[:, 0]
     cells.require(~(values % 1 > 0), at[3], "a whole number, as GHCN gives tenths")
     values[(values == _MISSING) | _flagged(cells, [at[4]])[:, 0]] = np.nan
-    for i, variable, divisor in _wanted(records, codes, request):
+    for i, variable, divisor in _wanted(records, codes, options):
         rows = element == i
         records.tables.append(Rows(station[rows], time[rows], {variable: values[rows] / divisor}))
 
@@ -239,7 +252,7 @@ def is_wide(sheet: Sheet) -> bool:
     )
 
 
-def read_wide(sheet: Sheet, request: Request) -> Records:
+def read_wide(sheet: Sheet, options: ReadOptions) -> StationFile:
     """Such a table, which must be daily."""
     cells, at = sheet.cells, sheet.columns
     first_date = cells.text(0, at["DATE"])
@@ -251,13 +264,13 @@ def read_wide(sheet: Sheet, request: Request) -> Records:
             "as a plain table with lower-case headers."
         )
     station, ids = _checked(cells, at["STATION"], f"(GHCND:)?{ID}", "a GHCN station id")
-    records = Records(sheet.name, SOURCE, [i.removeprefix("GHCND:") for i in ids], daily=True)
+    records = StationFile(sheet.name, SOURCE, [i.removeprefix("GHCND:") for i in ids], daily=True)
     records.sites = sites_in_rows(sheet, cells, station, records.ids)
-    time = read_times(cells, at["DATE"], request.dayfirst, records.notes, daily=True)
+    time = read_times(cells, at["DATE"], options.dayfirst, records.notes, daily=True)
     codes = [t for t in at if re.fullmatch("[A-Z][0-9A-Z]{3}", t) and t not in ("DATE", "NAME")]
     in_tenths = _is_in_tenths(sheet, [code for code in codes if code in _MAIN])
     columns = {}
-    for i, variable, divisor in _wanted(records, codes, request):
+    for i, variable, divisor in _wanted(records, codes, options):
         values = numbers(cells, [at[codes[i]]], [codes[i]])[:, 0]
         values[values == _MISSING] = np.nan
         if (column := at.get(f"{codes[i]}_ATTRIBUTES")) is not None:
@@ -283,3 +296,18 @@ def _is_in_tenths(sheet: Sheet, codes: list[str]) -> bool:
         return False
     texts = (text for code in codes for text in sheet.cells.labels(at[code])[1])
     return not any(re.search(r"\d[.,]\d", text) for text in texts)
+
+
+def read_list(name: str, data: bytes) -> StationFile:
+    """`ghcnd-stations.txt`. The inventory starts alike, and gives positions only."""
+    sites: SiteFacts = {}
+    for line, text in enumerate(data.decode().split("\n"), 1):
+        if not text.strip():
+            continue
+        if len(text) < 37 or text[11] + text[20] + text[30] != "   ":
+            raise fault(name, line, "this is not a whole station entry. Fetch the file again.")
+        facts = {"lat": text[12:20].strip(), "lon": text[21:30].strip()}
+        if not text[31].isalpha():
+            facts |= {"elevation": text[31:37].strip(), "name": text[41:71].strip()}
+        add_site(sites, text[:11], facts, name, line)
+    return StationFile(name, "station list", sites=sites)

@@ -10,16 +10,17 @@ import numpy as np
 import xarray as xr
 
 from xtvd._errors import InputError
-from xtvd._io.cells import Cells, split
-from xtvd._io.dates import looks_like_date, month_number, read_times
-from xtvd._io.headers import TIME_ROLES, Sheet, fields, role_of
-from xtvd._io.numbers import is_missing, numbers, parse_number
-from xtvd._io.plain_columns import Column, blank_codes, describe, link_companions, split_units
-from xtvd._io.plain_times import row_times, time_columns, without_footer
 from xtvd._io.quantities import are_measurements, known_name, measurement_in, metric
-from xtvd._io.records import Grid, Records, Request, Rows
-from xtvd._io.sites import FACTS, add_site, sites_in_rows, unescape
-from xtvd._io.text import fault
+from xtvd._io.readers import inmet
+from xtvd._io.records import Grid, ReadOptions, Rows, StationFile
+from xtvd._io.tables.cells import TextCells, split
+from xtvd._io.tables.columns import blank_codes, describe, link_companions, split_units
+from xtvd._io.tables.dates import looks_like_date, month_number, read_times
+from xtvd._io.tables.headers import TIME_ROLES, Sheet, fields, role_of
+from xtvd._io.tables.numbers import is_missing, numbers, parse_number
+from xtvd._io.tables.sites import FACTS, add_site, sites_in_rows
+from xtvd._io.tables.text import fault, unescape
+from xtvd._io.tables.times import row_times, time_columns, without_footer
 
 _FLAG_TITLE = re.compile(
     r"flag|quality|attributes|(^|[\W_])q[ac]?([\W_]|$)|remark|comment|note", re.I
@@ -36,15 +37,15 @@ def is_transposed(sheet: Sheet) -> bool:
     return "date" not in sheet.roles and not any(map(looks_like_date, first_row[:1]))
 
 
-def read(sheet: Sheet, request: Request) -> Records:
+def read(sheet: Sheet, options: ReadOptions) -> StationFile:
     """Any table that is no provider's own."""
-    records = Records(sheet.name, "table")
+    records = StationFile(sheet.name, "table")
     if is_transposed(sheet):
-        return _read_transposed(sheet, records, request)
+        return _read_transposed(sheet, records, options)
     when = time_columns(sheet)
     cells = without_footer(sheet.rows(), when, records.notes)
     rest = _other_columns(sheet, cells, when)
-    time = row_times(cells, when, request.dayfirst, records.notes)
+    time = row_times(cells, when, options.dayfirst, records.notes)
 
     roles = sheet.roles
     key = next((roles[r] for r in ("station", "name") if roles.get(r) in rest), None)
@@ -67,15 +68,15 @@ def read(sheet: Sheet, request: Request) -> Records:
         known = {fact: facts[fact] for fact in FACTS if fact in facts}
         add_site(records.sites, records.ids[0], known, sheet.name, 1)
     else:
-        return _read_wide(sheet, cells, rest, time, records, request)
+        return _read_wide(sheet, cells, rest, time, records, options)
     records.sites |= sites_in_rows(sheet, cells, station, records.ids)
     rest = [j for j in rest if j != key and j not in [roles.get(fact) for fact in FACTS]]
     if {"variable", "value"} <= roles.keys():
-        return _read_stacked(sheet, cells, Rows(station, time, {}), records, request)
-    return _read_long(sheet, cells, rest, Rows(station, time, {}), records, request)
+        return _read_stacked(sheet, cells, Rows(station, time, {}), records, options)
+    return _read_long(sheet, cells, rest, Rows(station, time, {}), records, options)
 
 
-def _other_columns(sheet: Sheet, cells: Cells, when: dict[str, int]) -> list[int]:
+def _other_columns(sheet: Sheet, cells: TextCells, when: dict[str, int]) -> list[int]:
     """The columns that are not about time, less row numbers and empty ones without a title."""
     rest = []
     for j, title in enumerate(sheet.header):
@@ -104,14 +105,14 @@ def _other_columns(sheet: Sheet, cells: Cells, when: dict[str, int]) -> list[int
     return rest
 
 
-def _is_a_row_number(sheet: Sheet, cells: Cells, column: int) -> bool:
+def _is_a_row_number(sheet: Sheet, cells: TextCells, column: int) -> bool:
     if sheet.header[column].lower() != "id" or len(cells) < 10:
         return False
     labels = cells.labels(column)[1]
     return len(labels) == len(cells) and all(label.isdigit() for label in labels)
 
 
-def _tells_repeats_apart(cells: Cells, rest: list[int], time: np.ndarray) -> int | None:
+def _tells_repeats_apart(cells: TextCells, rest: list[int], time: np.ndarray) -> int | None:
     """The column of stations where its title is no known word: the text that varies at one time."""
     if 2 * len(np.unique(time)) > len(time) + 1:
         return None
@@ -146,13 +147,13 @@ def _stem(name: str) -> str:
     )
 
 
-def _label_by_position(sheet: Sheet, cells: Cells) -> tuple[np.ndarray, list[str]]:
+def _label_by_position(sheet: Sheet, cells: TextCells) -> tuple[np.ndarray, list[str]]:
     (lat, lats), (lon, lons) = (cells.labels(sheet.roles[role]) for role in ("lat", "lon"))
     pairs, station = np.unique(lat.astype(np.int64) * len(lons) + lon, return_inverse=True)
     return station, [f"{lats[pair // len(lons)]} {lons[pair % len(lons)]}" for pair in pairs]
 
 
-def _holds_numbers(sheet: Sheet, cells: Cells, column: int) -> bool:
+def _holds_numbers(sheet: Sheet, cells: TextCells, column: int) -> bool:
     """Whether a column is of numbers, so that a word in it is a mistake."""
     sample = cells.rows(slice(None, None, max(1, len(cells) // 500)))
     texts = [text for text in sample.labels(column)[1] if not is_missing(text)]
@@ -171,9 +172,17 @@ def _has_units(text: str) -> bool:
 
 
 def _read_long(
-    sheet: Sheet, cells: Cells, rest: list[int], rows: Rows, records: Records, request: Request
-) -> Records:
-    described = {j: describe(sheet.header[j], "".join(sheet.units[j : j + 1])) for j in rest}
+    sheet: Sheet,
+    cells: TextCells,
+    rest: list[int],
+    rows: Rows,
+    records: StationFile,
+    options: ReadOptions,
+) -> StationFile:
+    described = {
+        j: describe(sheet.header[j], "".join(sheet.units[j : j + 1]), inmet.QUANTITIES)
+        for j in rest
+    }
     for name, count in Counter(column.name for column in described.values()).items():
         if count > 1:
             raise InputError(
@@ -183,11 +192,11 @@ def _read_long(
     wanted = [
         j
         for j in rest
-        if request.wants(re.sub("_(sd|flag)$", "", described[j].name))
-        or request.wants(described[j].name)
+        if options.wants(re.sub("_(sd|flag)$", "", described[j].name))
+        or options.wants(described[j].name)
     ]
     numeric = [j for j in wanted if _holds_numbers(sheet, cells, j)]
-    if not numeric and request.variables is None:
+    if not numeric and options.variables is None:
         example = (
             f" ({sheet.header[rest[-1]]} starts with {cells.text(0, rest[-1])!r})" if rest else ""
         )
@@ -204,7 +213,7 @@ def _read_long(
             labels = np.array([unescape(text) or None for text in texts], dtype=object)
             each = np.zeros(len(records.ids), dtype=codes.dtype)
             each[rows.station] = codes
-            if request.variables is None and (each[rows.station] == codes).all():
+            if options.variables is None and (each[rows.station] == codes).all():
                 records.sites[name] = dict(zip(records.ids, labels[each], strict=True))
             else:
                 rows.columns[name] = labels[codes]
@@ -214,8 +223,8 @@ def _read_long(
 
 
 def _read_stacked(
-    sheet: Sheet, cells: Cells, rows: Rows, records: Records, request: Request
-) -> Records:
+    sheet: Sheet, cells: TextCells, rows: Rows, records: StationFile, options: ReadOptions
+) -> StationFile:
     """A long table in which one column says what each row's value is of."""
     roles = sheet.roles
     kind, titles = cells.labels(roles["variable"])
@@ -228,9 +237,9 @@ def _read_stacked(
         units = part.labels(roles["units"])[1] if "units" in roles else [""]
         if len(units) > 1:
             raise InputError(f"{sheet.name} gives {title} in {' and '.join(units)}. Use one unit.")
-        column = describe(title, units[0])
+        column = describe(title, units[0], inmet.QUANTITIES)
         records.offered.append(column.name)
-        if request.wants(column.name):
+        if options.wants(column.name):
             values = numbers(part, [roles["value"]], [title])[:, 0]
             blank_codes(values, column.name, records.notes)
             records.attrs[column.name] = column.attrs
@@ -241,12 +250,12 @@ def _read_stacked(
 
 def _read_wide(
     sheet: Sheet,
-    cells: Cells,
+    cells: TextCells,
     rest: list[int],
     time: np.ndarray,
-    records: Records,
-    request: Request,
-) -> Records:
+    records: StationFile,
+    options: ReadOptions,
+) -> StationFile:
     remarks = [j for j in rest if _is_text(cells, j)]
     rest = [j for j in rest if j not in remarks]
     if not rest:
@@ -266,17 +275,17 @@ def _read_wide(
             "Add a column called station, to say where the values were measured."
         )
     records.ids = [unescape(label) for label in (labels if all(units) else titles)]
-    return _one_variable(records, time, numbers(cells, rest, titles), max(units), request)
+    return _one_variable(records, time, numbers(cells, rest, titles), max(units), options)
 
 
-def _is_text(cells: Cells, column: int) -> bool:
+def _is_text(cells: TextCells, column: int) -> bool:
     if parse_number(cells.text(0, column))[0] is not None and not is_missing(cells.text(0, column)):
         return False
     texts = [text for text in cells.labels(column)[1] if not is_missing(text)]
     return bool(texts) and all(parse_number(text)[0] is None for text in texts)
 
 
-def _read_transposed(sheet: Sheet, records: Records, request: Request) -> Records:
+def _read_transposed(sheet: Sheet, records: StationFile, options: ReadOptions) -> StationFile:
     cells = sheet.rows()
     dated = [j for j, title in enumerate(sheet.header) if re.search(r"\d\d", title)]
     key = sheet.roles.get("station", sheet.roles.get("name", 0))
@@ -287,23 +296,23 @@ def _read_transposed(sheet: Sheet, records: Records, request: Request) -> Record
     listed = "".join(sheet.header[j].replace('"', "") + "\n" for j in dated).encode()
     dates = split(sheet.name, listed, "\x1f", ["date"], 0)
     dates = replace(dates, lines=np.full(len(dates), sheet.first_line - 1))
-    time = read_times(dates, 0, request.dayfirst, records.notes)
+    time = read_times(dates, 0, options.dayfirst, records.notes)
     records.ids = [unescape(cells.text(row, key)) for row in range(len(cells))]
     records.sites = sites_in_rows(sheet, cells, np.arange(len(cells)), records.ids)
     values = numbers(cells, dated, [sheet.header[j] for j in dated])
-    return _one_variable(records, time, values.T.copy(), "", request)
+    return _one_variable(records, time, values.T.copy(), "", options)
 
 
 def _one_variable(
-    records: Records, time: np.ndarray, values: np.ndarray, units: str, request: Request
-) -> Records:
+    records: StationFile, time: np.ndarray, values: np.ndarray, units: str, options: ReadOptions
+) -> StationFile:
     """A wide table does not name its variable. The file's name may; or else the user does."""
     words = re.split(r"[\W_]+", _stem(records.name))
-    asked = request.variables[0] if request.variables and len(request.variables) == 1 else None
+    asked = options.variables[0] if options.variables and len(options.variables) == 1 else None
     named = next((word for word in words if known_name(word)), None)
-    column: Column = describe(named or asked or "values", units)
+    column = describe(named or asked or "values", units, inmet.QUANTITIES)
     records.offered = [column.name]
-    if request.wants(column.name):
+    if options.wants(column.name):
         blank_codes(values, records.name, records.notes)
         records.attrs[column.name] = column.attrs
         grid = {column.name: xr.Variable(("time", "station"), column.to_metric(values))}

@@ -21,15 +21,18 @@ _BOUNDS = re.compile(f"bounds {_NUMBER} to {_NUMBER}(?: for ([^;]+))?")
 
 
 @dataclass(frozen=True)
-class Record:
-    """The variable `name` of `ds`, whose time dimension is `time`."""
+class PlottedVariable:
+    """The variable `name` of `ds` as a picture needs it: with its sd, flags and time dimension.
+
+    Its arrays lie on `time` and on any space dimensions, and stay lazy until they are drawn.
+    """
 
     ds: xr.Dataset
     name: Hashable
     time: str
 
     @classmethod
-    def of(cls, ds: xr.Dataset, variable: Hashable | None = None) -> "Record":
+    def of(cls, ds: xr.Dataset, variable: Hashable | None = None) -> "PlottedVariable":
         """Pick `variable`, or else the first that was filled, or else the first measured one."""
         names = filled_variables(ds) or _measured_variables(ds)
         if variable is None and not names:
@@ -94,13 +97,13 @@ class Record:
         """``tas_sd`` for ``"sd"``, and so on, where the Dataset has it."""
         return self.ds.data_vars.get(f"{self.name}_{suffix}")
 
-    def isel(self, indexers: dict[Hashable, Any]) -> "Record":
-        return Record(self.ds.isel(indexers), self.name, self.time)
+    def isel(self, indexers: dict[Hashable, Any]) -> "PlottedVariable":
+        return PlottedVariable(self.ds.isel(indexers), self.name, self.time)
 
-    def during(self, time: Any) -> "Record":
+    def during(self, time: Any) -> "PlottedVariable":
         return self.isel({self.time: steps_at(self.ds[self.time], time)})
 
-    def regular(self) -> "Record":
+    def regular(self) -> "PlottedVariable":
         """The same record with skipped steps put in, as a fit sees it: they are gaps too."""
         if self.is_filled or self.n_steps < 2:
             return self
@@ -110,10 +113,10 @@ class Record:
             frame = tidy(ds, (self.time, *map(str, self.space)), str(self.name))
         except InputError:
             # A record that cannot be fitted is the one its owner most needs to look at.
-            return Record(self.ds.sortby(self.time), self.name, self.time)
-        return Record(frame.dataset, self.name, self.time)
+            return PlottedVariable(self.ds.sortby(self.time), self.name, self.time)
+        return PlottedVariable(frame.dataset, self.name, self.time)
 
-    def streamed(self) -> "Record":
+    def streamed(self) -> "PlottedVariable":
         """The same record in dask chunks, so that a reduction never reads a file whole."""
         wanted = [self.name, f"{self.name}_sd", f"{self.name}_flag"]
         timed = [name for name, data in self.ds.data_vars.items() if self.time in data.dims]
@@ -124,7 +127,7 @@ class Record:
         }
         # Only the data: positions and names are small, and are read many times.
         ds = ds.assign({n: ds[n].variable.chunk(dict(chunks)) for n in timed if n in wanted})
-        return Record(ds.transpose(self.time, *self.space, ...), self.name, self.time)
+        return PlottedVariable(ds.transpose(self.time, *self.space, ...), self.name, self.time)
 
 
 def is_observed(flags: xr.DataArray) -> xr.DataArray:

@@ -5,13 +5,13 @@ import re
 import numpy as np
 
 from xtvd._errors import InputError
-from xtvd._io.dates import read_times
-from xtvd._io.headers import Sheet, fields, sheet_at
-from xtvd._io.numbers import integers, numbers
 from xtvd._io.quantities import attributes
-from xtvd._io.records import Records, Request, Rows
-from xtvd._io.sites import add_site
-from xtvd._io.text import fault
+from xtvd._io.records import ReadOptions, Rows, StationFile
+from xtvd._io.tables.dates import read_times
+from xtvd._io.tables.headers import Sheet, fields, sheet_at
+from xtvd._io.tables.numbers import integers, numbers
+from xtvd._io.tables.sites import add_site
+from xtvd._io.tables.text import fault
 
 SOURCE = "European Climate Assessment & Dataset (Klein Tank et al. 2002)"
 _HEADER = re.compile(rb'^[ "#]*(STAID|SOUID|ELEID)[ "]*[,;\t].*', re.MULTILINE | re.IGNORECASE)
@@ -34,13 +34,13 @@ _ELEMENTS = {
 }
 
 
-def read(name: str, data: bytes, request: Request) -> Records | None:
+def read(name: str, data: bytes, options: ReadOptions) -> StationFile | None:
     """Any of ECA&D's files, or None if this is not one."""
     is_titled = b"EUROPEAN CLIMATE ASSESSMENT" in data[:400].upper()
     match = _HEADER.search(data, 0, len(data) if is_titled else 2**16)
     if match is None:
         if is_titled and re.search(r"(metadata|elements)[^/]*$", name):
-            return Records(name, SOURCE)
+            return StationFile(name, SOURCE)
         if is_titled:
             line = data.count(b"\n")
             raise fault(name, line, "the ECA&D file ends before its table. Fetch it again.")
@@ -48,11 +48,11 @@ def read(name: str, data: bytes, request: Request) -> Records | None:
     sheet = sheet_at(name, data, match.start())
     sheet.header[0] = sheet.header[0].lstrip("# ")
     if "DATE" in sheet.columns and any(title.startswith("Q_") for title in sheet.columns):
-        return read_series(sheet, data[: match.start()].decode(), request)
+        return read_series(sheet, data[: match.start()].decode(), options)
     if {"STANAME", "SOUNAME"} & sheet.columns.keys() and {"LAT", "LON"} <= sheet.columns.keys():
         return _read_list(sheet)
     # The archives also describe elements and instruments, in files that hold no observations.
-    return Records(name, SOURCE) if is_titled and "DATE" not in sheet.columns else None
+    return StationFile(name, SOURCE) if is_titled and "DATE" not in sheet.columns else None
 
 
 def is_series(sheet: Sheet) -> bool:
@@ -61,10 +61,10 @@ def is_series(sheet: Sheet) -> bool:
     return {"SOUID", "DATE"} <= titles and bool(titles & _ELEMENTS.keys())
 
 
-def read_series(sheet: Sheet, preamble: str, request: Request) -> Records:
+def read_series(sheet: Sheet, preamble: str, options: ReadOptions) -> StationFile:
     """One element, usually at one station."""
     cells, at = sheet.rows(), sheet.columns
-    records = Records(sheet.name, SOURCE, daily=True)
+    records = StationFile(sheet.name, SOURCE, daily=True)
     # A station has several unblended series, which overlap and differ; each keeps its own id.
     source = re.search(r"\(SOUID: *(\d+)\)", preamble)
     stated = source or re.search(r"STAID: *(\d+)", preamble)
@@ -80,7 +80,7 @@ def read_series(sheet: Sheet, preamble: str, request: Request) -> Records:
     if len(records.ids) == 1 and (place := re.search(r"of station (.+?) *\(STAID", preamble)):
         records.sites = {"name": {records.ids[0]: place[1].rsplit(",", 1)[0].strip()}}
 
-    time = read_times(cells, at["DATE"], request.dayfirst, records.notes, daily=True)
+    time = read_times(cells, at["DATE"], options.dayfirst, records.notes, daily=True)
     elements = [title for title in at if title in _ELEMENTS or f"Q_{title}" in at]
     if not elements:
         raise fault(sheet.name, sheet.first_line - 1, "the header has no element. Fetch it again.")
@@ -93,7 +93,7 @@ def read_series(sheet: Sheet, preamble: str, request: Request) -> Records:
             )
         variable, unit, factor = _ELEMENTS[element]
         records.offered.append(variable)
-        if not request.wants(variable):
+        if not options.wants(variable):
             continue
         if scale := re.search(rf"\b{element} *:.* in (0\.0?1|1) ", preamble):
             unit = float(scale[1])
@@ -107,8 +107,8 @@ def read_series(sheet: Sheet, preamble: str, request: Request) -> Records:
     return records
 
 
-def _read_list(sheet: Sheet) -> Records:
-    records = Records(sheet.name, SOURCE)
+def _read_list(sheet: Sheet) -> StationFile:
+    records = StationFile(sheet.name, SOURCE)
     at, width = sheet.columns, len(sheet.header)
     key, name = ("SOUID", "SOUNAME") if "SOUNAME" in at else ("STAID", "STANAME")
     for line, text in enumerate(sheet.body.decode().split("\n"), sheet.first_line):

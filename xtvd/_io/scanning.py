@@ -7,20 +7,34 @@ import numpy as np
 import xarray as xr
 
 from xtvd._errors import InputError
-from xtvd._io.detect import read_batch
 from xtvd._io.quantities import SITE_ATTRS, metric
-from xtvd._io.records import DAY, Grid, Records, Request, Sites, spell_time, to_dates, union
-from xtvd._io.sites import look_up
+from xtvd._io.readers.detect import read_batch
+from xtvd._io.records import (
+    DAY,
+    Grid,
+    ReadOptions,
+    SiteFacts,
+    StationFile,
+    spell_time,
+    to_dates,
+    union,
+)
 from xtvd._io.sources import Source
-from xtvd._io.text import slug
+from xtvd._io.tables.text import slug
 
 _YEAR = 365.25 * DAY
 _ABOUT_ONE_FILE = ("time_coverage", "geospatial", "cdm_", "subsetVariables", "Conventions")
 
 
 @dataclass
-class Survey:
-    """All about some files but their values. Each dict leads to the first file that says so."""
+class FileMetadata:
+    """All that some files say apart from their values: stamps, stations, variables and attributes.
+
+    It is enough to lay out the Dataset, and to refuse files that do not belong together. `time`, of
+    shape (T,), holds the distinct stamps in microseconds since 1970. `calendars`, `steps`, `ends`
+    and each variable's `units` lead to the first file that has them, for messages. `sites` comes
+    from the data files and `listed` from station lists. A dict of None is an ordered set.
+    """
 
     time: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     ids: dict[str, None] = field(default_factory=dict)
@@ -31,15 +45,15 @@ class Survey:
     steps: dict[str, str] = field(default_factory=dict)
     ends: dict[int, str] = field(default_factory=dict)
     """The first and last stamps of each file."""
-    sites: Sites = field(default_factory=dict)
-    listed: Sites = field(default_factory=dict)
+    sites: SiteFacts = field(default_factory=dict)
+    listed: SiteFacts = field(default_factory=dict)
     offered: dict[str, None] = field(default_factory=dict)
     sources: dict[str, None] = field(default_factory=dict)
     global_attrs: dict[str, Any] | None = None
     notes: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
 
-    def add(self, other: "Survey") -> None:
+    def add(self, other: "FileMetadata") -> None:
         """Take in all but the stamps, which are cheaper to join once at the end."""
         for name in ("ids", "calendars", "steps", "ends", "offered", "sources", "attrs"):
             mine = getattr(self, name)
@@ -62,22 +76,22 @@ class Survey:
         self.skipped += other.skipped
 
 
-def survey(
-    batch: list[Source], request: Request, skip_bad: bool, keep: bool
-) -> tuple[Survey, list[Records] | None]:
+def scan(
+    batch: list[Source], options: ReadOptions, skip_bad: bool, keep: bool
+) -> tuple[FileMetadata, list[StationFile] | None]:
     """Read a batch. Its records come back too with `keep`, or if they are not from text."""
-    whole = Survey()
-    files = list(read_batch(batch, request, whole.skipped if skip_bad else None))
-    parts = [_survey_file(records) for records in files]
+    whole = FileMetadata()
+    files = list(read_batch(batch, options, whole.skipped if skip_bad else None))
+    parts = [_scan_file(records) for records in files]
     for part in parts:
         whole.add(part)
     whole.time = union([whole.time, *(part.time for part in parts)])
     return whole, files if keep or not all(records.is_text for records in files) else None
 
 
-def _survey_file(records: Records) -> Survey:
+def _scan_file(records: StationFile) -> FileMetadata:
     name = records.name
-    result = Survey(offered=dict.fromkeys(records.offered), notes=records.notes)
+    result = FileMetadata(offered=dict.fromkeys(records.offered), notes=records.notes)
     tables = [table for table in records.tables if table.columns and len(table.time)]
     if not records.ids:
         result.listed = records.sites
@@ -122,10 +136,10 @@ def _step(time: np.ndarray) -> str | None:
     return "sub-daily" if usual < 0.9 else "daily" if usual < 1.1 else None
 
 
-def check(whole: Survey, request: Request) -> None:
+def check(whole: FileMetadata, options: ReadOptions) -> None:
     """Refuse files that do not belong on one axis."""
     offered = set(map(slug, whole.offered))
-    absent = [name for name in request.variables or () if slug(name) not in offered]
+    absent = [name for name in options.variables or () if slug(name) not in offered]
     if absent and offered:
         raise InputError(
             f"No file has the variable {absent[0]!r}. Choose from: {', '.join(whole.offered)}."
@@ -135,7 +149,7 @@ def check(whole: Survey, request: Request) -> None:
             raise InputError(f"No file with observations could be read. {whole.skipped[0]}")
         if whole.offered and whole.notes:
             raise InputError(f"{whole.notes[0]} There are no observations; fetch it again.")
-        if whole.offered and request.variables is None:
+        if whole.offered and options.variables is None:
             raise InputError(
                 f"The files hold only {', '.join(whole.offered)}. Name them in `variables`."
             )
@@ -157,7 +171,7 @@ def check(whole: Survey, request: Request) -> None:
     _refuse_strays(whole)
 
 
-def _refuse_strays(whole: Survey) -> None:
+def _refuse_strays(whole: FileMetadata) -> None:
     """A mistyped year would have every step in between inserted and filled."""
     time = whole.time
     for count in (1, 2, 3):
@@ -175,14 +189,14 @@ def _refuse_strays(whole: Survey) -> None:
                 )
 
 
-def calendar(whole: Survey) -> str:
+def calendar(whole: FileMetadata) -> str:
     """The calendar of all the files."""
     return max(whole.calendars)
 
 
-def skeleton(whole: Survey, ids: list[str], given: Sites) -> xr.Dataset:
+def skeleton(whole: FileMetadata, ids: list[str], given: SiteFacts) -> xr.Dataset:
     """The coordinates and attributes. A list that was `given` outranks the files' own word."""
-    layers = [look_up(whole.listed, ids), whole.sites, look_up(given, ids)]
+    layers = [_look_up(whole.listed, ids), whole.sites, _look_up(given, ids)]
     id_attrs = {"cf_role": "timeseries_id", "long_name": "station id"}
     coords: dict[str, Any] = {
         "time": ("time", to_dates(whole.time, calendar(whole)), {"standard_name": "time"}),
@@ -214,3 +228,25 @@ def skeleton(whole: Survey, ids: list[str], given: Sites) -> xr.Dataset:
     return xr.Dataset(
         static, coords, attrs | {"Conventions": "CF-1.11", "featureType": "timeSeries"}
     )
+
+
+def _look_up(sites: SiteFacts, ids: list[str]) -> SiteFacts:
+    """What a list says of `ids`, which may be its names, or differ in case, dashes or zeros."""
+    listed = {station for facts in sites.values() for station in facts}
+    match = {label: label for label in ids if label in listed}
+    if len(match) < len(ids):
+        loose: dict[str, set[str]] = {}
+        for station in listed - match.keys():
+            for label in (station, sites.get("name", {}).get(station, station)):
+                loose.setdefault(_loosely(label), set()).add(station)
+        for label in ids:
+            if label not in match and len(found := loose.get(_loosely(label), set())) == 1:
+                match[label] = next(iter(found))
+    return {
+        fact: {label: values[station] for label, station in match.items() if station in values}
+        for fact, values in sites.items()
+    }
+
+
+def _loosely(label: str) -> str:
+    return label.casefold().replace("-", "").replace(" ", "").lstrip("0")

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,27 +10,11 @@ import numpy as np
 
 from xtvd._flags import FLAG_MEANINGS, Flag
 from xtvd._io.quantities import attributes, known_name, metric
-from xtvd._io.sites import unescape
-from xtvd._io.text import slug
+from xtvd._io.tables.text import slug, unescape
 
 _LOW_CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -32768.0)
 _HIGH_CODES = (9999.0, 9999.9, 99999.0, 99999.9, 999999.0, 32767.0)
 
-# Brazil's INMET spells its hourly columns out in Portuguese.
-_INMET = {
-    "precipitacao_total_horario": "pr",
-    "pressao_atmosferica_ao_nivel_da_estacao_horaria": "ps",
-    "temperatura_do_ar_bulbo_seco_horaria": "tas",
-    "temperatura_do_ponto_de_orvalho": "tdps",
-    "temperatura_maxima_na_hora_ant_aut": "tasmax",
-    "temperatura_minima_na_hora_ant_aut": "tasmin",
-    "umidade_relativa_do_ar_horaria": "hurs",
-    "umidade_rel_max_na_hora_ant_aut": "hursmax",
-    "umidade_rel_min_na_hora_ant_aut": "hursmin",
-    "vento_direcao_horaria_gr": "wind_direction",
-    "vento_rajada_maxima": "gust",
-    "vento_velocidade_horaria": "sfcWind",
-}
 _RESERVED = {"time", "station", "lon", "lat", "elevation", "name"}
 
 
@@ -54,11 +39,14 @@ def split_units(title: str) -> tuple[str, str]:
     return title, ""
 
 
-def describe(title: str, units: str = "") -> Column:
-    """The variable that a column of this title holds. A table's own names are kept."""
+def describe(title: str, units: str, aliases: Mapping[str, str]) -> Column:
+    """The variable that a column of this title holds. A table's own names are kept.
+
+    `aliases` leads from the `slug` of a provider's title to the name of a quantity.
+    """
     title = unescape(title)
     bare, stated = split_units(unicodedata.normalize("NFKC", title))
-    name = known_name(bare) or _INMET.get(slug(bare))
+    name = known_name(bare) or aliases.get(slug(bare))
     attrs: dict[str, Any] = {"long_name": title}
     spelling, factor, offset = metric(stated or units) or ("", 1.0, 0.0)
     if name:

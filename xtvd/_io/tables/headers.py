@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 from xtvd._errors import InputError
-from xtvd._io.cells import Cells, split
-from xtvd._io.dates import looks_like_date
-from xtvd._io.numbers import is_missing
-from xtvd._io.text import fault, slug
+from xtvd._io.tables.cells import TextCells, split
+from xtvd._io.tables.dates import looks_like_date
+from xtvd._io.tables.numbers import is_missing
+from xtvd._io.tables.text import fault, slug
 
 # Within a role, an earlier word wins over a later one.
 _WORDS = {
@@ -59,7 +59,10 @@ def role_of(title: str) -> tuple[str, int]:
 
 @dataclass
 class Sheet:
-    """A table whose header is known, and whose rows are cut up only when asked for."""
+    """A delimited table in the file called `name`, with its separator and header found.
+
+    `body` is the text of its rows, from line `first_line` on. It is cut into cells on first use.
+    """
 
     name: str
     separator: str
@@ -72,7 +75,7 @@ class Sheet:
     """A row of units below the header, if there is one."""
 
     @cached_property
-    def cells(self) -> Cells:
+    def cells(self) -> TextCells:
         return split(self.name, self.body, self.separator, self.header, self.first_line)
 
     @cached_property
@@ -86,7 +89,7 @@ class Sheet:
         ranked = sorted((role_of(title)[1], j) for j, title in enumerate(self.header))
         return {role: j for _, j in reversed(ranked) if (role := role_of(self.header[j])[0])}
 
-    def rows(self) -> Cells:
+    def rows(self) -> TextCells:
         """The cells, of which there must be some."""
         if not len(self.cells):
             raise InputError(f"{self.name} has a header but no rows. Fetch or export it again.")

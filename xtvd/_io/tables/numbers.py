@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xtvd._io.cells import Cells
+from xtvd._io.tables.cells import TextCells
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "null", "none", "nil", "missing", "miss"}
@@ -45,7 +45,7 @@ def is_missing(text: str) -> bool:
     return text.lower() in MISSING or _ONLY_MARKS.fullmatch(text) is not None
 
 
-def numbers(cells: Cells, columns: Sequence[int], titles: Sequence[str]) -> np.ndarray:
+def numbers(cells: TextCells, columns: Sequence[int], titles: Sequence[str]) -> np.ndarray:
     """The (rows, columns) values, NaN where missing. Any other text is an error."""
     values, bad = try_numbers(cells, columns)
     if bad.any():
@@ -54,14 +54,14 @@ def numbers(cells: Cells, columns: Sequence[int], titles: Sequence[str]) -> np.n
     return values
 
 
-def integers(cells: Cells, column: int, what: str, low: int, high: int) -> np.ndarray:
+def integers(cells: TextCells, column: int, what: str, low: int, high: int) -> np.ndarray:
     """A column in which every cell must be a whole number from `low` to `high`."""
     values = try_numbers(cells, [column])[0][:, 0]
     cells.require((values >= low) & (values <= high) & (values == np.rint(values)), column, what)
     return values.astype(np.int64)
 
 
-def try_numbers(cells: Cells, columns: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+def try_numbers(cells: TextCells, columns: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
     """The (rows, columns) values, and where a cell is neither a number nor a missing marker."""
     shape = (len(cells), len(columns))
     starts, ends = cells.starts[:, columns].ravel(), cells.ends[:, columns].ravel()
@@ -114,7 +114,7 @@ def _scan(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[np.
 
 
 def _settle_thousands(
-    cells: Cells,
+    cells: TextCells,
     columns: Sequence[int],
     values: np.ndarray,
     places: np.ndarray,

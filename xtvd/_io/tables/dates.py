@@ -8,9 +8,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from xtvd._io.cells import Cells
 from xtvd._io.records import DAY
-from xtvd._io.text import slug
+from xtvd._io.tables.cells import TextCells
+from xtvd._io.tables.text import slug
 
 SECOND = 1_000_000
 _MONTHS = (
@@ -68,7 +68,7 @@ def month_number(word: str) -> int | None:
 
 
 def read_times(
-    cells: Cells, column: int, dayfirst: bool | None, notes: list[str], daily: bool = False
+    cells: TextCells, column: int, dayfirst: bool | None, notes: list[str], daily: bool = False
 ) -> np.ndarray:
     """A column of dates or date-times, in microseconds; UTC where the text gives an offset.
 
@@ -114,7 +114,7 @@ def read_times(
     return (days * DAY + clock - (offset if clock.any() else 0))[codes]
 
 
-def _regular_dates(cells: Cells, column: int) -> np.ndarray | None:
+def _regular_dates(cells: TextCells, column: int) -> np.ndarray | None:
     """The fast way, for a column that is all 2024-01-31 or all 20240131."""
     lengths = cells.ends[:, column] - cells.starts[:, column]
     if not len(cells) or lengths[0] not in (8, 10) or (lengths != lengths[0]).any():
@@ -133,7 +133,7 @@ def _regular_dates(cells: Cells, column: int) -> np.ndarray | None:
 
 
 def _day_is_first(
-    cells: Cells,
+    cells: TextCells,
     column: int,
     codes: np.ndarray,
     either: np.ndarray,
@@ -232,7 +232,7 @@ def _parse_clock(match: re.Match[str]) -> tuple[int, int] | None:
     return clock, minutes * 60 * SECOND
 
 
-def read_clock(cells: Cells, column: int) -> np.ndarray:
+def read_clock(cells: TextCells, column: int) -> np.ndarray:
     """A column of times of day, such as 13, 13:00, 1 PM or 1300 UTC, in microseconds."""
     codes, texts = cells.labels(column)
     texts = [re.sub(r"\s*(utc|gmt|z|h)$|(?<=^\d)\.0$|(?<=^\d\d)\.0$", "", t.lower()) for t in texts]

@@ -120,3 +120,8 @@ def slug(text: str) -> str:
     """Lower-case words without accents, joined by underscores, for matching headers."""
     letters = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFC", "".join(letters))).strip("_").lower()
+
+
+def unescape(text: str) -> str:
+    """A label without the apostrophe that kept a spreadsheet from running it."""
+    return re.sub(r"(^|;)'(?= *[-=+@])", r"\1", text) if "'" in text else text

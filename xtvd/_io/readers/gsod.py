@@ -6,14 +6,14 @@ from contextlib import suppress
 import numpy as np
 
 from xtvd._errors import InputError
-from xtvd._io.cells import Cells, fixed_cells, fixed_width, split
-from xtvd._io.dates import read_times
-from xtvd._io.headers import Sheet, sheet_at
-from xtvd._io.numbers import numbers
 from xtvd._io.quantities import INCH, KNOT, MILE, attributes
-from xtvd._io.records import Records, Request, Rows
-from xtvd._io.sites import sites_in_rows
-from xtvd._io.text import fault
+from xtvd._io.records import ReadOptions, Rows, StationFile
+from xtvd._io.tables.cells import TextCells, fixed_cells, fixed_width, split
+from xtvd._io.tables.dates import read_times
+from xtvd._io.tables.headers import Sheet, sheet_at
+from xtvd._io.tables.numbers import numbers
+from xtvd._io.tables.sites import sites_in_rows
+from xtvd._io.tables.text import fault
 
 SOURCE = "NOAA Global Surface Summary of the Day"
 OP_START = re.compile(
@@ -56,12 +56,12 @@ def is_gsod(sheet: Sheet) -> bool:
     return {"STATION", "DATE"} <= titles and bool(telling) and bool(_FIELDS.keys() & titles)
 
 
-def read_op(name: str, data: bytes, request: Request) -> Records:
+def read_op(name: str, data: bytes, options: ReadOptions) -> StationFile:
     """A fixed-width file."""
-    return _read(_op_cells(name, data), _OP_PLACES, request, is_csv=False)
+    return _read(_op_cells(name, data), _OP_PLACES, options, is_csv=False)
 
 
-def _op_cells(name: str, data: bytes) -> Cells:
+def _op_cells(name: str, data: bytes) -> TextCells:
     with suppress(InputError):
         letters, lines = fixed_width(name, data, _OP_WIDTH, _OP_WIDTH, header=b"STN---")
         if (letters[:, _OP_POINTS] == ord(".")).all():
@@ -100,17 +100,17 @@ def tidy_header(data: bytes) -> bytes | None:
     return header if data.isascii() and b"\r" not in data and b"\0" not in data else None
 
 
-def read_joined(files: list[tuple[str, bytes]], request: Request) -> Records:
+def read_joined(files: list[tuple[str, bytes]], options: ReadOptions) -> StationFile:
     """Files with one `tidy_header` as one table: a single year is too short for NumPy to pay."""
     names = np.array([name for name, _ in files], dtype=object)
     start = files[0][1].index(b"\n") + 1
     text = b"".join([files[0][1], *(memoryview(data)[start:] for _, data in files[1:])])
     if text.startswith(b"STN---"):
         cells = _op_cells(names[0], text)
-        records = _read(cells, _OP_PLACES, request, is_csv=False)
+        records = _read(cells, _OP_PLACES, options, is_csv=False)
     else:
         sheet = sheet_at(names[0], text, 0)
-        cells, records = sheet.cells, read_csv(sheet, request)
+        cells, records = sheet.cells, read_csv(sheet, options)
     rows = [np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")) - 1 for _, data in files]
     for table in records.tables:
         assert isinstance(table, Rows)
@@ -118,17 +118,17 @@ def read_joined(files: list[tuple[str, bytes]], request: Request) -> Records:
     return records
 
 
-def read_csv(sheet: Sheet, request: Request) -> Records:
+def read_csv(sheet: Sheet, options: ReadOptions) -> StationFile:
     """A CSV file, which also gives the station's position."""
-    records = _read(sheet.cells, sheet.columns, request, is_csv=True)
+    records = _read(sheet.cells, sheet.columns, options, is_csv=True)
     if records.tables:
         records.sites = sites_in_rows(sheet, sheet.cells, records.tables[0].station, records.ids)
     return records
 
 
-def _read(cells: Cells, at: dict[str, int], request: Request, is_csv: bool) -> Records:
+def _read(cells: TextCells, at: dict[str, int], options: ReadOptions, is_csv: bool) -> StationFile:
     present = [title for title in _FIELDS if title in at]
-    records = Records(cells.name, SOURCE, attrs=_ATTRS, daily=True)
+    records = StationFile(cells.name, SOURCE, attrs=_ATTRS, daily=True)
     records.offered = [_FIELDS[title][0] for title in present]
     if not len(cells):
         records.notes.append(f"{cells.name} has a header but no rows.")
@@ -140,9 +140,9 @@ def _read(cells: Cells, at: dict[str, int], request: Request, is_csv: bool) -> R
     records.ids = [_station_id(label) for label in labels]
     valid = np.array([re.fullmatch(r"[0-9A-Z]\d{10}", i) is not None for i in records.ids])
     cells.require(valid[station], at["STATION"], "a GSOD station number")
-    time = read_times(cells, at["DATE"], request.dayfirst, records.notes, daily=True)
+    time = read_times(cells, at["DATE"], options.dayfirst, records.notes, daily=True)
 
-    titles = [title for title in present if request.wants(_FIELDS[title][0])]
+    titles = [title for title in present if options.wants(_FIELDS[title][0])]
     values = numbers(cells, [at[title] for title in titles], titles).T.copy()
     columns = {}
     for title, column in zip(titles, values, strict=True):
@@ -165,7 +165,7 @@ def _station_id(label: str) -> str:
     return label.zfill(11) if len(label) > 5 else label
 
 
-def _restore_pressure(cells: Cells, at: dict[str, int], pressure: np.ndarray) -> None:
+def _restore_pressure(cells: TextCells, at: dict[str, int], pressure: np.ndarray) -> None:
     """Undo the CSV's loss of the thousands digit, which also turns 9999.9 into a likely 999.9."""
     doubtful = np.flatnonzero(pressure == 999.9)
     if doubtful.size and "STP_ATTRIBUTES" in at:

@@ -10,11 +10,11 @@ import xarray as xr
 from xarray.core import indexing
 
 from xtvd._errors import InputError
-from xtvd._io.conventions import VALID_KEYS, is_time
-from xtvd._io.headers import role_of
-from xtvd._io.netcdf import Stored, never_written
+from xtvd._io.netcdf import CheckedArray, never_written
 from xtvd._io.quantities import metric
-from xtvd._io.records import Grid, Records, Request, Rows
+from xtvd._io.records import Grid, ReadOptions, Rows, StationFile
+from xtvd._io.storable import VALID_KEYS, is_time
+from xtvd._io.tables.headers import role_of
 
 _STANDARD_NAMES = {
     "lon": ("longitude",),
@@ -60,14 +60,16 @@ def _find_time(ds: xr.Dataset) -> Hashable | None:
     return max(times, key=likelihood, default=None)
 
 
-def read(name: str, ds: xr.Dataset, request: Request) -> Records:
+def read(name: str, ds: xr.Dataset, options: ReadOptions) -> StationFile:
     """The stations of one decoded file."""
     time_name = _find_time(ds)
     if time_name is None:
         raise InputError(
             f"{name} has no time coordinate. Give it units such as 'days since 1970-01-01'."
         )
-    records = Records(name, str(ds.attrs.get("source", "CF NetCDF")), global_attrs=dict(ds.attrs))
+    records = StationFile(
+        name, str(ds.attrs.get("source", "CF NetCDF")), global_attrs=dict(ds.attrs)
+    )
     time = ds.variables[time_name]
     bounds = {v.attrs.get("bounds") for v in ds.variables.values()}
     variables = {n: v for n, v in ds.variables.items() if n != time_name and n not in bounds}
@@ -89,7 +91,7 @@ def read(name: str, ds: xr.Dataset, request: Request) -> Records:
     if not data:
         raise InputError(f"{name} has no variable on time and stations. Check that it is whole.")
     records.offered = list(data)
-    wanted = [n for n in data if request.wants(n)]
+    wanted = [n for n in data if options.wants(n)]
     wanted += [a for n in wanted for a in str(data[n].attrs.get("ancillary_variables", "")).split()]
     columns = {}
     for key in (key for key in data if key in wanted):
@@ -218,7 +220,7 @@ def _label(value: Any) -> str:
 
 
 def _take_sites(
-    records: Records,
+    records: StationFile,
     variables: dict[Hashable, xr.Variable],
     dim: Hashable | None,
     rows: tuple[tuple[Hashable, ...], np.ndarray, np.ndarray] | None,
@@ -266,5 +268,5 @@ def _in_metric_units(name: str, variable: xr.Variable) -> xr.Variable:
         plain.attrs = attrs
         return plain
     attrs = {key: value for key, value in attrs.items() if key not in VALID_KEYS} | {"units": units}
-    array = indexing.LazilyIndexedArray(Stored(name, variable, to_metric=(factor, offset)))
+    array = indexing.LazilyIndexedArray(CheckedArray(name, variable, to_metric=(factor, offset)))
     return xr.Variable(variable.dims, array, attrs)

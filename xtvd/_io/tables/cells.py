@@ -14,15 +14,19 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from xtvd._errors import InputError
-from xtvd._io.text import fault
+from xtvd._io.tables.text import fault
 
 _NEWLINE, _QUOTE, _SPACE = b'\n" '
 _PADDING = 128
 
 
 @dataclass(frozen=True)
-class Cells:
-    """A table of text. Cell (i, j) is `buffer[starts[i, j]:ends[i, j]]`, and a space follows it."""
+class TextCells:
+    """The rows of a text table, as offsets into its bytes, so that no cell is copied until read.
+
+    Cell (i, j) is `buffer[starts[i, j]:ends[i, j]]`, and a space follows it. `starts` and `ends` have
+    the shape (rows, columns). `lines`, (rows,), is each row's line in the file called `name`.
+    """
 
     name: str
     buffer: np.ndarray
@@ -34,7 +38,7 @@ class Cells:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def rows(self, keep: np.ndarray | slice) -> "Cells":
+    def rows(self, keep: np.ndarray | slice) -> "TextCells":
         return replace(self, starts=self.starts[keep], ends=self.ends[keep], lines=self.lines[keep])
 
     def text(self, row: int, column: int) -> str:
@@ -81,7 +85,9 @@ class Cells:
             raise self.fault(row, f"expected {expected}, found {found!r}. Correct that line.")
 
 
-def split(name: str, data: bytes, separator: str, header: Sequence[str], first_line: int) -> Cells:
+def split(
+    name: str, data: bytes, separator: str, header: Sequence[str], first_line: int
+) -> TextCells:
     """The rows below a header. Blank rows and comments go; a row of another width is an error."""
     found = None if separator == " " else _find_cells(data, separator, first_line)
     buffer, starts, ends, counts, lines = found or _parse_cells(name, data, separator, first_line)
@@ -110,7 +116,7 @@ def split(name: str, data: bytes, separator: str, header: Sequence[str], first_l
         index = first[keep, None] + np.minimum(np.arange(width), counts[keep, None] - 1)
         absent = np.arange(width) >= counts[keep, None]
         starts, ends, lines = np.where(absent, ends[index], starts[index]), ends[index], lines[keep]
-    return _without_filler(Cells(name, buffer, starts, ends, lines, separator), header)
+    return _without_filler(TextCells(name, buffer, starts, ends, lines, separator), header)
 
 
 def _is_remark(texts: list[bytes], is_last: bool) -> bool:
@@ -127,7 +133,7 @@ def _wrong_width(found: int, expected: int, separator: str) -> str:
     return f"found {found} fields where the table has {expected}. {cause} Correct that line."
 
 
-def _without_filler(cells: Cells, header: Sequence[str]) -> Cells:
+def _without_filler(cells: TextCells, header: Sequence[str]) -> TextCells:
     """Drop rows of bare separators, comments, and the header where joined files repeat it."""
     lengths = cells.ends[:, 0] - cells.starts[:, 0]
     initial = cells.buffer[cells.starts[:, 0]]
@@ -237,11 +243,11 @@ def fixed_width(
 
 def fixed_cells(
     name: str, letters: np.ndarray, lines: np.ndarray, fields: Sequence[tuple[int, int]]
-) -> Cells:
+) -> TextCells:
     """Cells from `fields`: first and last columns, counted from 1 as format descriptions do."""
     lengths = np.array([last - first + 1 for first, last in fields])
     ends = np.cumsum(lengths + 1) - 1
     spaced = letters.take([k for first, last in fields for k in (*range(first - 1, last), 0)], 1)
     spaced[:, ends] = _SPACE
     ends = ends + spaced.shape[1] * np.arange(len(letters))[:, None]
-    return Cells(name, _buffer(spaced.tobytes()), ends - lengths, ends, lines)
+    return TextCells(name, _buffer(spaced.tobytes()), ends - lengths, ends, lines)

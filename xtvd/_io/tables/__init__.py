@@ -1,0 +1,1 @@
+"""Text to cells, numbers, dates and column roles. Nothing here knows a provider's format."""
