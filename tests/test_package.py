@@ -21,6 +21,7 @@ LAYERS = [
     {"_pipeline", "_storage"},
     {"_plots", "_io", "simulate"},
     {"_labels"},
+    {"_cf"},
     {"_blocks"},
     {"_core"},
     {"_errors", "_flags", "_version"},

@@ -18,9 +18,14 @@ _LARGEST_CHUNK = 4 * BLOCK_CELLS
 Block = tuple[slice, Ints, Floats]
 
 
+def is_lazy(data: Any) -> bool:
+    """Whether an array, or an xarray object, has values that dask has yet to compute."""
+    return dask.is_dask_collection(data)
+
+
 def read_blocks(matrix: Any, columns: Ints, scheduler: Any = None) -> Iterator[Block]:
     """Some columns of a matrix, a block at a time. No chunk is read twice, or without need."""
-    lazy = dask.is_dask_collection(matrix)
+    lazy = is_lazy(matrix)
     matrix = divided(matrix)
     heights, widths = matrix.chunks if lazy else ((1,) * len(matrix), matrix.shape[1:])
     bands = joined(heights, BLOCK_CELLS // max(widths))
@@ -56,7 +61,7 @@ def divided(array: Any) -> Any:
 
     Any other chunk has to be computed whole, and is left alone.
     """
-    if not dask.is_dask_collection(array) or math.prod(array.chunksize) <= _LARGEST_CHUNK:
+    if not is_lazy(array) or math.prod(array.chunksize) <= _LARGEST_CHUNK:
         return array
     if set(array.dask.layers) != {f"original-{array.name}", array.name}:
         return array

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtvd._cf.time import holds_decoded_dates
 from xtvd._errors import InputError, notify
-from xtvd._io.storable import is_time
 
 _ROWS_AT_ONCE = 100_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
@@ -29,7 +29,9 @@ def _row_dims(ds: xr.Dataset) -> list[Hashable]:
     dims = [dim for dim in ds[main].dims if dim != "quantile"]
     if not dims:
         raise InputError("The Dataset has no dimension to make rows of. Write NetCDF instead.")
-    return sorted(dims, key=lambda dim: not (dim == "time" or is_time(ds[dim].variable)))
+    return sorted(
+        dims, key=lambda dim: not (dim == "time" or holds_decoded_dates(ds[dim].variable))
+    )
 
 
 def write_csv(ds: xr.Dataset, path: Path) -> None:

@@ -12,12 +12,13 @@ import xarray as xr
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
+from xtvd._cf.attributes import VALID_KEYS
+from xtvd._cf.missing_codes import NETCDF_FILL
 from xtvd._errors import InputError
 from xtvd._io.atomic import is_zarr
-from xtvd._io.storable import VALID_KEYS, unpack_valid_range
+from xtvd._io.storable import unpack_valid_range
 
 _MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
-_UNWRITTEN_FLOAT = 9.969209968386869e36
 
 
 def is_netcdf(head: bytes) -> bool:
@@ -156,7 +157,7 @@ def never_written(values: np.ndarray) -> np.ndarray:
     """Where an array holds what NetCDF leaves in unwritten cells, without declaring it."""
     if values.dtype.kind == "i" and values.itemsize > 1:
         return values <= np.iinfo(values.dtype).min + (2 if values.itemsize == 8 else 1)
-    return values == _UNWRITTEN_FLOAT if values.dtype.kind == "f" else np.zeros(values.shape, bool)
+    return values == NETCDF_FILL if values.dtype.kind == "f" else np.zeros(values.shape, bool)
 
 
 def _count_months(name: str, variable: xr.Variable) -> xr.Variable:

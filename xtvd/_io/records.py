@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xtvd._cf.time import EPOCH
 from xtvd._io.tables.text import slug
-
-DAY = 86_400_000_000
-"""Times are counted in microseconds from 1970, which spans any record in any calendar."""
 
 SiteFacts = dict[str, dict[str, Any]]
 """Facts about stations, as `sites["lat"][station_id]`."""
@@ -32,8 +30,8 @@ class ReadOptions:
 class Rows:
     """Observations in long form: a row for each station and time, in any order.
 
-    Every array has the shape (rows,). `station` indexes `StationFile.ids`, `time` is in microseconds
-    since 1970, and `columns` holds the values of each variable.
+    Every array has the shape (rows,). `station` indexes `StationFile.ids`, `time` is in
+    microseconds since 1970, and `columns` holds the values of each variable.
     """
 
     station: np.ndarray
@@ -113,7 +111,7 @@ def to_dates(time: np.ndarray, calendar: str) -> np.ndarray:
     if calendar:
         import cftime
 
-        return np.asarray(cftime.num2date(time, "microseconds since 1970-01-01", calendar))
+        return np.asarray(cftime.num2date(time, EPOCH, calendar))
     fits_nanoseconds = time.size == 0 or np.abs(time).max() < np.iinfo(np.int64).max // 1000
     return time.astype("M8[us]").astype("M8[ns]" if fits_nanoseconds else "M8[us]")
 

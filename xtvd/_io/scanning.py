@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xtvd._cf.output import CONVENTIONS
+from xtvd._cf.stations import FACTS, ID
+from xtvd._cf.time import DAY
+from xtvd._cf.units import metric
 from xtvd._errors import InputError
-from xtvd._io.quantities import SITE_ATTRS, metric
 from xtvd._io.readers.detect import read_batch
 from xtvd._io.records import (
-    DAY,
     Grid,
     ReadOptions,
     SiteFacts,
@@ -197,13 +199,13 @@ def calendar(whole: FileMetadata) -> str:
 def skeleton(whole: FileMetadata, ids: list[str], given: SiteFacts) -> xr.Dataset:
     """The coordinates and attributes. A list that was `given` outranks the files' own word."""
     layers = [_look_up(whole.listed, ids), whole.sites, _look_up(given, ids)]
-    id_attrs = {"cf_role": "timeseries_id", "long_name": "station id"}
+    id_attrs = {"cf_role": "timeseries_id", **ID.attrs}
     coords: dict[str, Any] = {
         "time": ("time", to_dates(whole.time, calendar(whole)), {"standard_name": "time"}),
         "station": ("station", np.array(ids, dtype=object), id_attrs),
     }
     static = {}
-    for fact in {**SITE_ATTRS, **whole.sites}:
+    for fact in {**FACTS, **whole.sites}:
         known = {label: value for layer in layers for label, value in layer.get(fact, {}).items()}
         is_text = fact == "name" or any(isinstance(value, str) for value in known.values())
         if is_text:
@@ -213,11 +215,11 @@ def skeleton(whole: FileMetadata, ids: list[str], given: SiteFacts) -> xr.Datase
             )
         else:
             values = np.array([known.get(label, np.nan) for label in ids])
-        if fact in SITE_ATTRS:
+        if fact in FACTS:
             coords[fact] = (
                 "station",
                 values if is_text else values.astype(float),
-                dict(SITE_ATTRS[fact]),
+                FACTS[fact].attrs,
             )
         elif fact not in whole.dtypes:
             static[fact] = ("station", values, dict(whole.attrs.get(fact, {})))
@@ -226,7 +228,7 @@ def skeleton(whole: FileMetadata, ids: list[str], given: SiteFacts) -> xr.Datase
     }
     attrs = {"source": "; ".join(whole.sources), **kept}
     return xr.Dataset(
-        static, coords, attrs | {"Conventions": "CF-1.11", "featureType": "timeSeries"}
+        static, coords, attrs | {"Conventions": CONVENTIONS, "featureType": "timeSeries"}
     )
 
 

@@ -8,18 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtvd._cf.attributes import VALID_KEYS, bounds_names
+from xtvd._cf.output import CONVENTIONS, add_long_names, describe_position, describe_time
+from xtvd._cf.stations import LATITUDE, LONGITUDE
+from xtvd._cf.time import encoded_counts, holds_decoded_dates
 from xtvd._errors import InputError
 from xtvd._version import __version__
 
-VALID_KEYS = ("valid_range", "valid_min", "valid_max")
 _KEPT_ENCODING = ("units", "calendar", "bounds", "grid_mapping")
+_POSITIONS = {name: f for f in (LONGITUDE, LATITUDE) for name in (f.name, *f.standard_names)}
 _TYPED_ATTRS = ("flag_values", "flag_masks", "actual_range", *VALID_KEYS)
-_POSITIONS = {
-    "lon": ("longitude", "degrees_east"),
-    "longitude": ("longitude", "degrees_east"),
-    "lat": ("latitude", "degrees_north"),
-    "latitude": ("latitude", "degrees_north"),
-}
 
 
 def storable(ds: xr.Dataset) -> xr.Dataset:
@@ -33,22 +31,25 @@ def storable(ds: xr.Dataset) -> xr.Dataset:
         plain = _plain(variable)
         if plain is not variable:
             ds = ds.assign_coords({name: plain}) if name in ds.coords else ds.assign({name: plain})
-    bounds = {v.attrs.get("bounds", v.encoding.get("bounds")) for v in ds.variables.values()}
+    bounds = bounds_names(ds.variables)
     for name, variable in ds.variables.items():
         variable.attrs = _attributes(variable.attrs)
         _set_encoding(variable, may_be_missing=name not in ds.dims and name not in bounds)
         if name in bounds:
             # CF has bounds share the units of their coordinate, which xarray then sees to.
             variable.encoding.pop("units", None)
-        else:
-            _describe(name, variable, is_coordinate=name in ds.coords)
+        elif variable.dims == (name,) and holds_decoded_dates(variable):
+            describe_time(variable)
+        elif name in ds.coords and name in _POSITIONS:
+            describe_position(variable, _POSITIONS[name])
+    add_long_names(ds)
     attrs = _attributes(ds.attrs)
     others = [
         word
         for word in str(attrs.get("Conventions", "")).replace(",", " ").split()
         if word.startswith("ACDD")
     ]
-    attrs["Conventions"] = " ".join(["CF-1.11", *others])
+    attrs["Conventions"] = " ".join([CONVENTIONS, *others])
     attrs.setdefault("title", "Climate records")
     attrs.setdefault("history", f"Written by xtvd {__version__}")
     ds.attrs = attrs
@@ -77,7 +78,7 @@ def _set_encoding(variable: xr.Variable, may_be_missing: bool) -> None:
     old = variable.encoding
     unpack_valid_range(variable)
     variable.encoding = {key: old[key] for key in _KEPT_ENCODING if key in old}
-    if is_time(variable):
+    if holds_decoded_dates(variable):
         variable.encoding |= _time_encoding(variable)
     if not may_be_missing:
         variable.attrs.pop("_FillValue", None)
@@ -99,8 +100,7 @@ def _time_encoding(variable: xr.Variable) -> dict[str, str]:
     candidates = [variable.encoding.get("units"), *(f"{step} since 1970-01-01" for step in steps)]
     for units in filter(None, candidates):
         encoding = {"dtype": "float64", "units": units}
-        trial = xr.Variable(variable.dims, values, None, variable.encoding | encoding)
-        if not (xr.coders.CFDatetimeCoder().encode(trial).values % 0.25 > 0).any():
+        if not (encoded_counts(values, variable.encoding | encoding) % 0.25 > 0).any():
             break
     return encoding
 
@@ -119,30 +119,6 @@ def unpack_valid_range(variable: xr.Variable) -> None:
     for key, limit in packed.items():
         real = (limit.astype(variable.dtype) * scale + offset).astype(variable.dtype)
         variable.attrs[swapped.get(key, key)] = np.sort(real) if real.ndim else real[()]
-
-
-def is_time(variable: xr.Variable) -> bool:
-    """Whether `variable` holds dates, in any calendar."""
-    if variable.dtype.kind == "M":
-        return True
-    if variable.dtype != object or variable.size == 0:
-        return False
-    if "calendar" in variable.encoding:
-        return True
-    return not variable.chunks and hasattr(variable[(0,) * variable.ndim].values.item(), "calendar")
-
-
-def _describe(name: Hashable, variable: xr.Variable, is_coordinate: bool) -> None:
-    attrs = variable.attrs
-    if is_coordinate and variable.dims == (name,) and is_time(variable):
-        attrs.setdefault("standard_name", "time")
-    if is_coordinate and name in _POSITIONS:
-        standard_name, units = _POSITIONS[str(name)]
-        if str(attrs.get("units", units)).lower().startswith("deg"):
-            attrs.setdefault("standard_name", standard_name)
-            attrs["units"] = units
-    if "standard_name" not in attrs:
-        attrs.setdefault("long_name", str(name))
 
 
 def _attributes(attrs: Mapping[Any, Any]) -> dict[Hashable, Any]:

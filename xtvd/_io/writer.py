@@ -11,10 +11,11 @@ import dask
 import dask.base
 import dask.threaded
 import xarray as xr
-from pandas.api.types import infer_dtype
 from xarray.backends.file_manager import FILE_CACHE
 
+from xtvd._blocks.chunks import is_lazy
 from xtvd._blocks.workers import local_threads
+from xtvd._cf.output import encode_text_axes, even_out_chunks, longest_chunks
 from xtvd._errors import InputError
 from xtvd._io.atomic import PathLike, atomic_path, check_target
 from xtvd._io.csv_writer import table_variables, write_csv
@@ -52,14 +53,11 @@ def write(ds: xr.Dataset, path: PathLike, *, inputs: Iterable[PathLike] = ()) ->
 
 
 def _write_netcdf(ds: xr.Dataset, path: Path) -> None:
-    for name, variable in ds.variables.items():
-        # CF's coordinate variables are numeric. Labels are valid as an array of characters, which
-        # xarray reads back as the same index.
-        if name in ds.dims and infer_dtype(variable.values) == "string":
-            variable.encoding["dtype"] = "S1"
+    encode_text_axes(ds)
+    for variable in ds.variables.values():
         if variable.dtype.kind in "fiu" and variable.size > 1000:
             variable.encoding.update(zlib=True, complevel=1, shuffle=True)
-            if variable.chunks:
+            if is_lazy(variable):
                 variable.encoding["chunksizes"] = _disk_chunks(variable)
     _store_netcdf(ds, path)
 
@@ -77,8 +75,7 @@ def _store_netcdf(ds: xr.Dataset, path: Path) -> None:
 
 def _disk_chunks(variable: xr.Variable) -> tuple[int, ...]:
     """Chunks that follow dask's, so that HDF5 seldom has to unpack and repack one."""
-    assert variable.chunks is not None
-    shape = [max(sizes) for sizes in variable.chunks]
+    shape = list(longest_chunks(variable).values())
     size = variable.dtype.itemsize
     for length in shape:
         size *= length
@@ -90,11 +87,8 @@ def _disk_chunks(variable: xr.Variable) -> tuple[int, ...]:
 
 
 def _write_zarr(ds: xr.Dataset, path: Path) -> None:
-    for name, variable in list(ds.variables.items()):
-        if variable.chunks:
-            # Zarr takes equal chunks only.
-            even = {dim: max(*sizes, 1) for dim, sizes in variable.chunksizes.items()}
-            ds[name] = variable.chunk(even)
+    for variable in filter(is_lazy, ds.variables.values()):
+        even_out_chunks(variable, {})
     with warnings.catch_warnings():
         # Zarr warns that its own consolidated metadata is not yet in its specification.
         warnings.filterwarnings("ignore", message=".*(Zarr format 3|Zarr V3) specification")

@@ -1,6 +1,7 @@
 """Any labelled array to and from a regular (time, site) matrix, and every check of the input."""
 
 from xtvd._blocks.survey import Survey
+from xtvd._cf.units import require_same_units
 from xtvd._flags import Flag
 from xtvd._labels.checks import inspect
 from xtvd._labels.frame import Frame, tidy
@@ -9,7 +10,6 @@ from xtvd._labels.output import Fill, assemble, assemble_members, assemble_place
 from xtvd._labels.positions import find_positions
 from xtvd._labels.sites import Sites
 from xtvd._labels.time_axis import TimeAxis
-from xtvd._labels.units import require_same_units
 
 __all__ = [
     "Fill",

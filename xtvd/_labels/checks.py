@@ -3,17 +3,11 @@
 import numpy as np
 
 from xtvd._blocks.survey import Survey, survey
+from xtvd._cf.missing_codes import HUGE, looks_like_code
 from xtvd._errors import InputError, notify
 from xtvd._labels.frame import Frame
 from xtvd._labels.wording import counted, listing, moment
 
-# Magnitudes that providers write for "missing": runs of a digit, and the ends of integer types.
-_CODES = np.array(
-    [round(10**digits - last, 2) for digits in range(2, 9) for last in (1, 0.1, 0.01)]
-    + [888, 888.8, 8888, 777, 777.7, 7777, 6999, 9990, 9998]
-    + [327.67, 327.68, 3276.7, 3276.8, 32766, 32767, 32768, 65535, 2**31 - 1, 2**31]
-)
-_HUGE = 1e19  # 1e20, 1e35 and NetCDF's own 9.97e36
 _LARGEST, _SMALLEST = 1e36, 1e-36  # of a variable's largest magnitude, to keep the sums in range
 
 
@@ -55,8 +49,7 @@ def inspect(frame: Frame, name: str, quiet: bool = False, allow_empty: bool = Fa
 def _check_codes(frame: Frame, name: str, found: Survey, quiet: bool) -> None:
     """Look for a well-known code at the end of a site's range, far from all other values."""
     ends = np.stack([found.minimum, found.above_minimum, found.below_maximum, found.maximum])
-    size = np.abs(ends)
-    suspect = (size >= _HUGE) | np.isin(np.minimum(size, _HUGE).round(2), _CODES)
+    suspect = looks_like_code(ends)
     ordinary = ends[~suspect & ~np.isnan(ends)]
     if not suspect.any() or ordinary.size == 0:
         return
@@ -69,7 +62,7 @@ def _check_codes(frame: Frame, name: str, found: Survey, quiet: bool) -> None:
     if not far.any():
         return
     # A large positive value may be a flood or a cloudburst, so that is left to the user.
-    certain = far & (distance > 2 * (high - low)) & ((values < 0) | (values >= _HUGE))
+    certain = far & (distance > 2 * (high - low)) & ((values < 0) | (values >= HUGE))
     codes = [float(f"{value:.7g}") for value in values[far]]
     quoted = " and ".join(f"{code:.10g}" for code in codes)
     site = int(np.isin(ends, values[far]).any(axis=0).argmax())

@@ -7,11 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xtvd._blocks.scratch import banded
+from xtvd._cf.attributes import COMPANIONS, bounds_name, without
+from xtvd._cf.output import flag_attributes
+from xtvd._cf.quantities import standard_name
 from xtvd._errors import InputError, notify
-from xtvd._flags import FLAG_MEANINGS, Flag
-from xtvd._labels.conventions import COMPANIONS, without
+from xtvd._flags import Flag
 from xtvd._labels.frame import Frame
-from xtvd._labels.metadata import finish, standard_name
+from xtvd._labels.metadata import finish
 from xtvd._labels.sites import Sites
 from xtvd._labels.values import earlier_flag
 
@@ -39,7 +41,7 @@ def assemble(frame: Frame, fills: dict[str, Fill], history: str) -> xr.Dataset:
     """The input with its gaps filled, and the companions of each filled variable beside it."""
     ds = frame.dataset
     for name in fills:
-        ds = _make_room(ds, name, COMPANIONS)
+        ds = _clear_companions(ds, name, COMPANIONS)
     dim = _QUANTILE
     if not any(dim in array.dims for array in ds.data_vars.values()):
         ours = dim in ds.coords and ds[dim].attrs.get("long_name") == "probability"
@@ -61,7 +63,7 @@ def assemble_members(frame: Frame, members: dict[str, Fill], history: str) -> xr
     if _MEMBER in {*ds.variables, *ds.dims}:
         raise InputError(f"The data already have a {_MEMBER!r}, which members need. Rename it.")
     for name, fill in members.items():
-        ds = _make_room(ds, name, ("_flag",))
+        ds = _clear_companions(ds, name, ("_flag",))
         ds = ds.assign(_variables(frame, name, fill, ds, {"": (_MEMBER,)}))
     numbers = np.arange(ds.sizes[_MEMBER], dtype=np.int32)
     attrs = {"standard_name": "realization", "units": "1"}
@@ -76,7 +78,7 @@ def assemble_places(
     if time in places.dims:
         raise InputError(f"The places lie along {time!r}, the data's time. Rename that dimension.")
     on_time = {name: coord.variable for name, coord in ds.coords.items() if coord.dims == (time,)}
-    for bounds in [v.attrs.get("bounds", v.encoding.get("bounds")) for v in on_time.values()]:
+    for bounds in [bounds_name(v) for v in on_time.values()]:
         on_time |= {bounds: ds.variables[bounds]} if bounds in ds.variables else {}
     attrs = without(ds.attrs, {"featureType"} if len(places.dims) > 1 else set())
     out = xr.Dataset(coords={**places.given_coords, **on_time}, attrs=attrs)
@@ -90,7 +92,7 @@ def assemble_places(
     return finish(out, replace(frame, variables=tuple(series)), history)
 
 
-def _make_room(ds: xr.Dataset, name: str, needed: tuple[str, ...]) -> xr.Dataset:
+def _clear_companions(ds: xr.Dataset, name: str, needed: tuple[str, ...]) -> xr.Dataset:
     """Drop the companions of an earlier run, or move aside a provider's of a `needed` suffix."""
     if earlier_flag(ds, name) is not None:
         return ds.drop_vars([name + suffix for suffix in COMPANIONS], errors="ignore")
@@ -176,9 +178,7 @@ def _attributes(name: str, given: dict[str, Any]) -> dict[str, dict[str, Any]]:
         },
         "_flag": {
             "long_name": f"gap filling status of {title}",
-            "standard_name": "status_flag",
-            "flag_values": np.array(list(Flag), np.int8),
-            "flag_meanings": FLAG_MEANINGS,
+            **flag_attributes(np.int8),
             **shared,
         },
         "_signal": {"long_name": f"noiseless signal of {title}", **measure},

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from xtvd._cf.time import DAY, GREGORIAN_YEAR, HOUR, MINUTE, SECOND, TIME_UNITS
 from xtvd._errors import InputError
-from xtvd._labels.stamps import DAY, GREGORIAN_YEAR, HOUR, MINUTE, SECOND, TimeEncoding
+from xtvd._labels.stamps import TimeEncoding
 from xtvd._labels.wording import counted
 
 TOLERANCE = 0.2  # the part of a step by which a stamp may be off
 _SINGLE_STEPS = 0.15  # a step must be this common, or one odd stamp would halve it
 _MOST_STEPS_A_STAMP = 50
-_UNITS = {"day": DAY, "hour": HOUR, "minute": MINUTE, "second": SECOND}
 _ROUND_STEPS = np.array(
     [n * unit for unit in (SECOND, MINUTE) for n in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)]
     + [n * HOUR for n in (1, 2, 3, 4, 6, 8, 12, 24)]
@@ -62,7 +62,7 @@ def _merit(ruler: RegularSteps) -> tuple[bool, bool, bool]:
 
 def spell_step(microseconds: float) -> str:
     """A duration in the largest unit that divides it."""
-    for unit, length in _UNITS.items():
+    for unit, length in TIME_UNITS.items():
         if microseconds % length == 0:
             return counted(int(microseconds // length), unit)
     return f"{microseconds / SECOND:g} seconds"
@@ -131,7 +131,7 @@ def _steps_to_try(numbers: np.ndarray, line: TimeEncoding) -> Iterator[Any]:
         mean = float(numbers[-1] - numbers[0]) / np.rint(jumps / guess).sum()
         if line.calendar is not None:
             nearest = _ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / guess)).argmin()]
-            steps = [nearest, *(round(guess / unit) * unit for unit in (*_UNITS.values(), 1))]
+            steps = [nearest, *(round(guess / unit) * unit for unit in (*TIME_UNITS.values(), 1))]
         elif numbers.dtype.kind == "i":
             steps = [round(mean), round(guess)]
         else:
@@ -150,7 +150,7 @@ def _origins_to_try(numbers: np.ndarray, step: Any, line: TimeEncoding) -> Itera
         yield phase
     centre, off = _offsets(numbers, step)
     centre += numbers[0]
-    for unit in (step, *(_UNITS.values() if line.calendar else ())):
+    for unit in (step, *(TIME_UNITS.values() if line.calendar else ())):
         rounded = round(centre / unit) * unit
         if unit <= step and abs(rounded - centre) <= 2 * np.abs(off).max():
             yield rounded
@@ -241,7 +241,7 @@ def _irregular(name: str, numbers: np.ndarray, line: TimeEncoding) -> InputError
         nearest = _ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / usual)).argmin()]
         usual = round(usual / DAY) * DAY if usual > DAY else nearest
         unit, code = next(
-            pair for pair in zip(_UNITS.values(), ("D", "h", "min", "s"), strict=True)
+            pair for pair in zip(TIME_UNITS.values(), ("D", "h", "min", "s"), strict=True)
             if usual % pair[0] == 0
         )  # fmt: skip
         rule = "MS" if 28 * DAY <= usual <= 31 * DAY else f"{usual // unit}{code}"

@@ -6,10 +6,10 @@ from typing import Any
 
 import xarray as xr
 
+from xtvd._cf.attributes import COMPANIONS
+from xtvd._cf.time import holds_dates, is_called_time
 from xtvd._errors import InputError, notify
-from xtvd._labels.conventions import COMPANIONS
 from xtvd._labels.positions import is_horizontal
-from xtvd._labels.stamps import holds_dates
 from xtvd._labels.wording import listing
 
 _FLAG_NAME = re.compile(r"(^|[_\W])([a-z]?flags?|q[ac]|mask)([_\W\d]|$)", re.IGNORECASE)
@@ -55,16 +55,9 @@ def find_stamps(ds: xr.Dataset, dim: str) -> str | None:
     along = {str(key): v for key, v in ds.variables.items() if v.dims == (dim,)}
     if dim in along and (holds_dates(along[dim]) or along[dim].dtype.kind not in "iu"):
         return dim
-    dated = [key for key, v in along.items() if holds_dates(v) and _called_time(key, v)]
+    dated = [key for key, v in along.items() if holds_dates(v) and is_called_time(key, v)]
     dated = dated or [key for key in ds.coords if key in along and holds_dates(along[str(key)])]
     return str(dated[0]) if dated else dim if dim in along else None
-
-
-def _called_time(name: str, variable: xr.Variable | None) -> bool:
-    attrs = {} if variable is None else variable.attrs
-    named = name.lower() == "time" or attrs.get("standard_name") == "time"
-    dated = variable is not None and name.lower() in ("date", "datetime", "timestamp")
-    return named or attrs.get("axis") == "T" or (dated and holds_dates(variable))  # type: ignore[arg-type]
 
 
 def _time_score(ds: xr.Dataset, dim: str) -> tuple[bool, bool, bool, bool]:
@@ -72,11 +65,11 @@ def _time_score(ds: xr.Dataset, dim: str) -> tuple[bool, bool, bool, bool]:
     own = ds.variables.get(dim)
     own = own if own is not None and own.dims == (dim,) else None
     beside = any(
-        v.dims == (dim,) and _called_time(str(key), v) and holds_dates(v)
+        v.dims == (dim,) and is_called_time(str(key), v) and holds_dates(v)
         for key, v in ds.variables.items()
     )
     dated = own is not None and holds_dates(own)
-    return _called_time(dim, own), dated, beside, own is not None and own.dtype.kind == "m"
+    return is_called_time(dim, own), dated, beside, own is not None and own.dtype.kind == "m"
 
 
 def _find_time(ds: xr.Dataset) -> str:

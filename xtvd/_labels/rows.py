@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtvd._cf.attributes import LAYOUT_KEYS, bounds_name, without
+from xtvd._cf.time import holds_dates
 from xtvd._errors import InputError, notify
-from xtvd._labels.conventions import LAYOUT_KEYS, without
 from xtvd._labels.regular_steps import RegularSteps, find_ruler
 from xtvd._labels.sites import Sites
-from xtvd._labels.stamps import holds_dates, read_stamps
+from xtvd._labels.stamps import read_stamps
 from xtvd._labels.time_axis import TimeAxis
 from xtvd._labels.values import drop_earlier_fills
 from xtvd._labels.wording import counted
@@ -82,7 +83,7 @@ def _rearrange(
             f"the first at {ruler.line.show(ruler.marks[present.argmin()])}."
         )
     source = ds.variables[name]
-    bounds = source.attrs.get("bounds", source.encoding.get("bounds"))
+    bounds = bounds_name(source)
     variables: dict[Hashable, xr.Variable] = {}
     for key, variable in ds.variables.items():
         if key == name:

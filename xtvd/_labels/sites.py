@@ -4,19 +4,18 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any
 
 import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtvd._cf.attributes import without
+from xtvd._cf.stations import LABEL_NAMES, label_text, label_variables
 from xtvd._errors import InputError
-from xtvd._labels.conventions import without
 from xtvd._labels.positions import find_positions, position_names
 from xtvd._labels.wording import counted, listing
 
-_ID_NAMES = ("station_id", "station", "id", "stid", "site", "location", "station_name", "name")
 # Marks a coordinate made up here. It keeps a dimension's length through saving, and is no label.
 _COUNTER = "position along the dimension"
 
@@ -147,14 +146,8 @@ def flatten(variable: xr.Variable, sizes: dict[str, int]) -> np.ndarray:
 
 
 def _identifier(variables: dict[str, xr.Variable], dims: tuple[str, ...]) -> str | None:
-    along = {
-        name: variable
-        for name, variable in variables.items()
-        if variable.dims == dims and variable.attrs.get("long_name") != _COUNTER
-    }
-    declared = [name for name, variable in along.items() if "cf_role" in variable.attrs]
-    usual = [name for wanted in _ID_NAMES for name in along if name.lower() == wanted]
-    return next(iter(declared + [dim for dim in dims if dim in along] + usual), None)
+    given = {name: v for name, v in variables.items() if v.attrs.get("long_name") != _COUNTER}
+    return next(iter(label_variables(given, dims)), None)
 
 
 def _space_coords(ds: xr.Dataset, sizes: dict[str, int]) -> xr.Dataset:
@@ -166,7 +159,7 @@ def _space_coords(ds: xr.Dataset, sizes: dict[str, int]) -> xr.Dataset:
         for name, variable in static.variables.items()
         if name in positions
         or "cf_role" in variable.attrs
-        or str(name).lower() in _ID_NAMES
+        or str(name).lower() in LABEL_NAMES
         or (name in static.coords and (variable.ndim or variable.dtype.kind in "iuUS"))
     }
     (wanted,) = dask.compute(wanted)
@@ -200,15 +193,4 @@ def _as_text(values: np.ndarray) -> np.ndarray:
         return np.array([item.removesuffix(".0") for item in text.flat]).reshape(values.shape)
     if values.dtype.kind in "iu":
         return values.astype(str)
-    return np.array([_word(item) for item in values.flat], str).reshape(values.shape)
-
-
-def _word(item: Any) -> str:
-    if isinstance(item, tuple):  # a stacked dimension
-        return ", ".join(map(_word, item))
-    if isinstance(item, bytes):
-        try:
-            return item.decode().strip()
-        except UnicodeDecodeError:
-            return item.decode("latin-1").strip()
-    return str(item).strip()
+    return np.array([label_text(item) for item in values.flat], str).reshape(values.shape)

@@ -4,8 +4,6 @@ Dates become whole microseconds since 1970-01-01 of their own calendar, which is
 reaches 290,000 years either way.
 """
 
-import datetime
-import re
 from typing import Any
 
 import cftime
@@ -13,16 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtvd._cf.time import DAYS_IN_YEAR, EPOCH, holds_dates
 from xtvd._errors import InputError
 from xtvd._labels.wording import moment
-
-SECOND = 1_000_000
-MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86400 * SECOND
-DAYS_IN_YEAR = {"noleap": 365.0, "all_leap": 366.0, "360_day": 360.0, "julian": 365.25}
-GREGORIAN_YEAR = 365.2425
-
-_EPOCH = "microseconds since 1970-01-01"
-_CF_UNITS = re.compile(r"\s*\w+\s+since\s+[-+]?\d", re.IGNORECASE)
 
 
 class TimeEncoding:
@@ -119,10 +110,10 @@ class CftimeEncoding(TimeEncoding):
         return self._count(firsts)
 
     def _count(self, dates: Any) -> np.ndarray:
-        return np.asarray(cftime.date2num(np.asarray(dates), _EPOCH, **self._kind), np.int64)
+        return np.asarray(cftime.date2num(np.asarray(dates), EPOCH, **self._kind), np.int64)
 
     def _dates(self, numbers: np.ndarray) -> np.ndarray:
-        return cftime.num2date(numbers, _EPOCH, **self._kind)
+        return cftime.num2date(numbers, EPOCH, **self._kind)
 
 
 class UndecodedEncoding(CftimeEncoding):
@@ -139,15 +130,6 @@ class UndecodedEncoding(CftimeEncoding):
         counts = np.asarray(cftime.date2num(self._dates(numbers), self._units, **self._kind))
         narrowed = counts.astype(self.dtype)
         return narrowed if np.array_equal(narrowed, counts) else counts
-
-
-def holds_dates(variable: xr.Variable) -> bool:
-    """Whether a variable holds dates, decoded or not. Nothing chunked is computed."""
-    if variable.dtype.kind == "M" or isinstance(variable.dtype, pd.PeriodDtype):
-        return True
-    if variable.dtype.kind == "O" and variable.size and variable.chunks is None:
-        return isinstance(variable.values.flat[0], cftime.datetime | datetime.date | pd.Period)
-    return bool(_CF_UNITS.match(str(variable.attrs.get("units", ""))))
 
 
 def read_stamps(name: str, variable: xr.Variable) -> tuple[Any, list[TimeEncoding]]:

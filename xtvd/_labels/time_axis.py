@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtvd._cf.time import DAY, DAYS_IN_YEAR, GREGORIAN_YEAR, SECOND
 from xtvd._errors import InputError
 from xtvd._labels.regular_steps import RegularSteps, spell_step
-from xtvd._labels.stamps import DAY, DAYS_IN_YEAR, GREGORIAN_YEAR, SECOND
 from xtvd._labels.wording import counted
 
 _DURATION = re.compile(r"\s*(\d+\.?\d*)?\s*([A-Za-z]+)\s*")

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xtvd._cf.attributes import COMPANIONS, STORAGE_ATTRS, VALID_KEYS, without
 from xtvd._flags import FLAG_MEANINGS, Flag
-from xtvd._labels.conventions import COMPANIONS, STORAGE_ATTRS, without
 
 
 def decode(variable: xr.Variable) -> xr.Variable:
@@ -49,7 +49,7 @@ def _numbers(attribute: Any) -> np.ndarray:
 def _valid_range(variable: xr.Variable) -> tuple[float, float]:
     """The declared limits, in the units that the variable's array is in."""
     attrs, encoding = variable.attrs, variable.encoding
-    declared = [attrs[key] for key in ("valid_range", "valid_min", "valid_max") if key in attrs]
+    declared = [attrs[key] for key in VALID_KEYS if key in attrs]
     if not declared:
         return -np.inf, np.inf
     limits = _numbers(attrs.get("valid_range"))

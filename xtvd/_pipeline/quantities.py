@@ -1,39 +1,28 @@
-"""What kind of quantity a variable is, and so how it is transformed and bounded."""
+"""Choose a variable's transform and bounds, from its kind, its units and its values."""
 
 import re
 from typing import Any
 
 import numpy as np
 
+from xtvd._cf.quantities import TEMPERATURE_UNITS, Kind, describing_words, kinds_of
+from xtvd._cf.units import factors
 from xtvd._core.preprocess.transform import Transform
 from xtvd._errors import InputError, notify
 from xtvd._labels import Survey
-from xtvd._labels.units import canonical
 from xtvd._pipeline.options import FitOptions
 
-# Patterns for the words of a variable's name, standard name and long name.
-_SIGNED = r"anomal|tendency|change|difference|balance|component|temperature|(ward|\b[xyuv]) wind"
-_AMOUNT = r"precip|rain|snow|\b(pr|prcp|rr|tp|ppt)\b"
-_SKEWED = r"wind speed|windspeed|gust|\bsfcwind|concentration|discharge|\bpm ?(10|2)"
-_HUMIDITY = r"relative humidity|\b(hurs|hur|rh|rhum)\b"
-_COVER = r"area fraction|(cloud|snow|ice) (cover|fraction|concentration)|\b(clt|tcc|siconc)\b"
-_DIRECTION = r"direction|azimuth|bearing|\b(wdir|winddir|wd|dd|dir)\b"
-
-_TEMPERATURES = [canonical(units) for units in ("degC", "degF", "K")]
-_SHARES = [canonical(units) for units in ("%", "1")]
-_CONCENTRATIONS = [canonical(units) for units in ("ug m-3", "mg m-3", "ppb", "ppbv")]
-
-
-def _words(name: str, attrs: dict[str, Any]) -> str:
-    text = ", ".join([name, *(str(attrs.get(key, "")) for key in ("standard_name", "long_name"))])
-    return text.replace("_", " ").lower()
+# Units are read word by word, as they were for the checkpoints that resume with these choices.
+_TEMPERATURES = [factors(units) for units in TEMPERATURE_UNITS]
+_SHARES = [factors(units) for units in ("%", "1")]
+_CONCENTRATIONS = [factors(units) for units in ("ug m-3", "mg m-3", "ppb", "ppbv")]
 
 
 def is_direction(name: str, attrs: dict[str, Any]) -> bool:
     """Whether a variable is an angle on the circle, whose mean across north would be south."""
-    units, words = str(attrs.get("units", "")).lower(), _words(name, attrs)
+    units, words = str(attrs.get("units", "")).lower(), describing_words(name, attrs)
     if re.fullmatch(r"(angular.)?(deg(ree)?s?|°|rad(ian)?s?)(.?(true|t))?", units):
-        return bool(re.search(_DIRECTION, words))
+        return Kind.DIRECTION in kinds_of(name, attrs)
     return not units and bool(re.search(r"direction|\b(wdir|winddir)\b", words))
 
 
@@ -81,11 +70,12 @@ def choose_transform(
     return Transform(transform, lower, upper, origin)
 
 
-def _may_be_humidity(words: str, attrs: dict[str, Any], survey: Survey) -> bool:
+def _may_be_humidity(name: str, attrs: dict[str, Any], survey: Survey) -> bool:
     """Whether nothing speaks against it. "RH" is also the Dutch weather service's name for rain."""
+    words = describing_words(name, attrs)
     is_depth = re.search(r"(?<![a-z])(mm|cm|in|inch|inches|kg)\b", str(attrs.get("units", "")))
     is_often_zero = survey.zeros.sum() > survey.count.sum() / 10
-    is_amount = re.search(_AMOUNT, words) and "humidity" not in words
+    is_amount = Kind.AMOUNT in kinds_of(name, attrs) and "humidity" not in words
     return not (is_depth or is_often_zero or is_amount)
 
 
@@ -93,17 +83,16 @@ def _suggested(
     name: str, attrs: dict[str, Any], survey: Survey, format_1: bool
 ) -> tuple[str, float, float]:
     lowest, highest = float(np.nanmin(survey.minimum)), float(np.nanmax(survey.maximum))
-    words, units = _words(name, attrs), canonical(str(attrs.get("units", "")))
+    kinds = kinds_of(name, attrs, by_words_only=format_1)
+    units = factors(str(attrs.get("units", "")))
     # Instruments stray a little below zero; a quantity with a sign goes far below it.
-    if units in _TEMPERATURES or re.search(_SIGNED, words) or lowest < -0.02 * highest:
+    if units in _TEMPERATURES or Kind.SIGNED in kinds or lowest < -0.02 * highest:
         return "none", -np.inf, np.inf
-    is_cover = re.search(_COVER, words) and units in _SHARES and highest <= 100
-    is_humidity = re.search(_HUMIDITY, words) and (
-        format_1 or _may_be_humidity(words, attrs, survey)
-    )
+    is_cover = Kind.COVER in kinds and units in _SHARES and highest <= 100
+    is_humidity = Kind.HUMIDITY in kinds and (format_1 or _may_be_humidity(name, attrs, survey))
     if is_cover or is_humidity:
-        return "none", 0.0, 1.0 if highest <= 1.2 and units != canonical("%") else 100.0
-    if re.search(f"{_AMOUNT}|{_SKEWED}", words) or units in _CONCENTRATIONS:
+        return "none", 0.0, 1.0 if highest <= 1.2 and units != factors("%") else 100.0
+    if kinds & {Kind.AMOUNT, Kind.SKEWED} or units in _CONCENTRATIONS:
         return "sqrt", 0.0, np.inf
     varying = survey.sd > 0
     if lowest < 0 or not varying.any():

@@ -8,9 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from xtvd._cf.attributes import COMPANIONS
 from xtvd._errors import InputError
 from xtvd._flags import Flag
-from xtvd._labels.conventions import COMPANIONS
 from xtvd._plots import style
 from xtvd._plots.sites import SiteIndex
 from xtvd._plots.variable import PlottedVariable, is_estimated, is_observed, long_name

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xtvd._cf.stations import NAME, label_text, label_variables
 from xtvd._errors import InputError
 from xtvd._labels import find_positions
 
@@ -77,20 +78,15 @@ class SiteIndex:
 
     def _label_columns(self) -> list[NDArray[Any]]:
         """What identifies a station, and then what it is called."""
-        identifiers, names = [], []
-        for key, variable in self.ds.variables.items():
-            if variable.dims != self.space:
-                continue
-            text = variable.dtype.kind in "USOT"
-            if key in self.space or variable.attrs.get("cf_role") == "timeseries_id":
-                identifiers.append(variable.values.ravel())
-            elif text and (
-                "name" in str(key).lower() or variable.attrs.get("standard_name") == "platform_name"
-            ):
-                names.append(variable.values.ravel())
-            elif text and str(key).lower() in {"station", "site", "id", "station_id"}:
-                identifiers.append(variable.values.ravel())
-        return (identifiers[:1] or [np.arange(self.size)]) + names + identifiers[1:]
+        along = {key: v for key, v in self.ds.variables.items() if v.dims == self.space}
+        texts = [key for key, variable in along.items() if variable.dtype.kind in "USOT"]
+        declared = [key for key in along if key in self.space or "cf_role" in along[key].attrs]
+        names = [key for key in texts if key not in declared and _is_name(key, along[key])]
+        # Numbers that are not declared to be ids would hide the stations' indices.
+        usable = {*declared, *texts} - {*names}
+        keys = [key for key in label_variables(along, self.space) if key in usable]
+        ids = [along[key].values.ravel() for key in keys] or [np.arange(self.size)]
+        return [ids[0], *(along[key].values.ravel() for key in names), *ids[1:]]
 
     def _cell_name(self, site: int) -> str:
         at = self.indexers(site)
@@ -124,9 +120,13 @@ def _closest(labels: NDArray[Any], wanted: Any) -> int:
     return list(labels).index(wanted)
 
 
+def _is_name(key: Hashable, variable: xr.Variable) -> bool:
+    return (
+        NAME.name in str(key).lower() or variable.attrs.get("standard_name") in NAME.standard_names
+    )
+
+
 def _text(label: Any) -> str:
-    if isinstance(label, bytes):
-        return label.decode(errors="replace").strip()
     if isinstance(label, float | np.floating):
         return "" if np.isnan(label) else np.format_float_positional(label, 4, trim="-")
-    return str(label).strip()
+    return label_text(label)

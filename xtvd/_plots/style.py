@@ -11,8 +11,9 @@ from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from xtvd._cf.units import units_text
 from xtvd._errors import InputError
-from xtvd._plots.variable import long_name, time_texts, units_text
+from xtvd._plots.variable import long_name, time_texts
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xtvd._cf.attributes import COMPANIONS
+from xtvd._cf.time import holds_dates, may_be_time
 from xtvd._errors import InputError
 from xtvd._flags import Flag
 from xtvd._labels import tidy
-from xtvd._labels.conventions import COMPANIONS
 from xtvd._labels.roles import find_stamps
-from xtvd._labels.stamps import holds_dates
 
 _CHUNK_CELLS = 2_000_000
 _NUMBER = r"(-?(?:inf|\d+(?:\.\d+)?(?:e[-+]\d+)?))"
@@ -173,20 +173,10 @@ def time_name(data: xr.DataArray) -> Hashable | None:
     scalars = [name for name, coordinate in data.coords.items() if coordinate.ndim == 0]
     for names in (data.dims, scalars):
         for name in names:
-            if _is_time(data[name]):
+            if may_be_time(name, data[name].variable):
                 return name
     dated = [c.dims[0] for c in data.coords.values() if c.ndim == 1 and holds_dates(c.variable)]
     return dated[0] if dated else None
-
-
-def _is_time(axis: xr.DataArray) -> bool:
-    return (
-        str(axis.name).lower() == "time"
-        or axis.attrs.get("axis") == "T"
-        or axis.attrs.get("standard_name") == "time"
-        or axis.dtype.kind == "m"
-        or holds_dates(axis.variable)
-    )
 
 
 def steps_at(axis: xr.DataArray, time: Any) -> Any:
@@ -230,14 +220,6 @@ def period_text(axis: xr.DataArray) -> str:
 def long_name(data: xr.DataArray) -> str:
     standard = str(data.attrs.get("standard_name", "")).replace("_", " ")
     return str(data.attrs.get("long_name") or standard or data.name)
-
-
-def units_text(units: Any) -> str:
-    """Units as a reader would write them; nothing for a pure number."""
-    text = "" if units is None else str(units)
-    if text.lower() in {"degc", "deg_c", "celsius", "degree_celsius", "degrees_celsius"}:
-        return "°C"
-    return {"1": "", "nan": "", "degF": "°F"}.get(text, text)
 
 
 def listed(names: Iterable[Any]) -> str:

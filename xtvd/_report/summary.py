@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xtvd._cf.units import units_text
 from xtvd._errors import InputError
 from xtvd._flags import Flag
 from xtvd._labels.wording import counted
@@ -19,7 +20,6 @@ from xtvd._plots.variable import (
     is_estimated,
     long_name,
     period_text,
-    units_text,
 )
 
 ERRORS = ("rmse", "mae", "bias", "crps")  # the scores that are in the variable's units

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xtvd._cf.units import units_text
 from xtvd._core.arrays import Ints
 from xtvd._core.scoring.mask import KINDS, WithheldValues
 from xtvd._core.scoring.scores import LEVELS, CellScores
@@ -14,7 +15,6 @@ from xtvd._labels import Frame
 from xtvd._model.model import Model
 from xtvd._pipeline.fit import units_of
 from xtvd._pipeline.options import FitOptions
-from xtvd._plots.variable import units_text
 from xtvd._report.summary import ERRORS, decimals
 from xtvd._version import __version__
 

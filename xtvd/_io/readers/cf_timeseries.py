@@ -9,22 +9,16 @@ import pandas as pd
 import xarray as xr
 from xarray.core import indexing
 
+from xtvd._cf.attributes import VALID_KEYS, bounds_name, bounds_names
+from xtvd._cf.stations import FACTS, FIELDS, label_text
+from xtvd._cf.time import CALENDAR_ALIASES, EPOCH, holds_decoded_dates, is_declared_time
+from xtvd._cf.units import metric
 from xtvd._errors import InputError
 from xtvd._io.netcdf import CheckedArray, never_written
-from xtvd._io.quantities import metric
 from xtvd._io.records import Grid, ReadOptions, Rows, StationFile
-from xtvd._io.storable import VALID_KEYS, is_time
 from xtvd._io.tables.headers import role_of
 
-_STANDARD_NAMES = {
-    "lon": ("longitude",),
-    "lat": ("latitude",),
-    "elevation": ("surface_altitude", "height_above_mean_sea_level", "altitude"),
-    "name": ("platform_name",),
-}
-_AXIS_UNITS = {"lon": "east", "lat": "north"}
 _LAYOUT_ATTRS = {"coordinates", "bounds", "grid_mapping", "actual_range", "_ChunkSizes"}
-_CALENDAR_NAMES = {"365_day": "noleap", "366_day": "all_leap", "gregorian": "standard"}
 _GREGORIAN_START = -12219292800 * 10**6
 _NO_TIME = np.iinfo(np.int64).min
 
@@ -39,7 +33,7 @@ def is_plain_array(ds: xr.Dataset) -> bool:
     dims = ds[time].dims
     if len(dims) != 1 or ds[time].isnull().any():
         return False
-    bounds = ds[time].attrs.get("bounds")
+    bounds = bounds_name(ds.variables[time])
     arrays = (array for name, array in ds.data_vars.items() if name != bounds)
     return any(dims[0] in a.dims and a.ndim > 1 and a.dtype.kind in "fiu" for a in arrays)
 
@@ -49,13 +43,15 @@ def _ragged(ds: xr.Dataset, attribute: str) -> Hashable | None:
 
 
 def _find_time(ds: xr.Dataset) -> Hashable | None:
-    bounds = {v.attrs.get("bounds") for v in ds.variables.values()}
-    times = {n: v for n, v in ds.variables.items() if v.ndim and n not in bounds and is_time(v)}
+    bounds = bounds_names(ds.variables)
+    times = {
+        n: v
+        for n, v in ds.variables.items()
+        if v.ndim and n not in bounds and holds_decoded_dates(v)
+    }
 
     def likelihood(name: Hashable) -> tuple[bool, ...]:
-        attrs = times[name].attrs
-        is_marked = attrs.get("standard_name") == "time" or attrs.get("axis") == "T"
-        return is_marked, str(name).lower() == "time", name in ds.coords
+        return is_declared_time(times[name]), str(name).lower() == "time", name in ds.coords
 
     return max(times, key=likelihood, default=None)
 
@@ -71,7 +67,7 @@ def read(name: str, ds: xr.Dataset, options: ReadOptions) -> StationFile:
         name, str(ds.attrs.get("source", "CF NetCDF")), global_attrs=dict(ds.attrs)
     )
     time = ds.variables[time_name]
-    bounds = {v.attrs.get("bounds") for v in ds.variables.values()}
+    bounds = bounds_names(ds.variables)
     variables = {n: v for n, v in ds.variables.items() if n != time_name and n not in bounds}
     stamps, records.calendar = _count(time)
     dim, station = _layout(name, ds, time, variables)
@@ -86,7 +82,7 @@ def read(name: str, ds: xr.Dataset, options: ReadOptions) -> StationFile:
     data = {
         str(n): v.to_base_variable().transpose(*dims)
         for n, v in variables.items()
-        if set(v.dims) == set(dims) and n in ds.data_vars and not is_time(v)
+        if set(v.dims) == set(dims) and n in ds.data_vars and not holds_decoded_dates(v)
     }
     if not data:
         raise InputError(f"{name} has no variable on time and stations. Check that it is whole.")
@@ -165,27 +161,21 @@ def _count(time: xr.Variable) -> tuple[np.ndarray, str]:
 
     known = ~pd.isna(time.values)
     calendar = time.values[known][0].calendar
-    calendar = _CALENDAR_NAMES.get(calendar, calendar)
+    calendar = CALENDAR_ALIASES.get(calendar, calendar)
     counts = np.full(time.shape, _NO_TIME)
-    counts[known] = cftime.date2num(time.values[known], "microseconds since 1970-01-01", calendar)
+    counts[known] = cftime.date2num(time.values[known], EPOCH, calendar)
     is_modern = calendar == "standard" and counts[known].min() >= _GREGORIAN_START
     return counts, "" if is_modern or calendar == "proleptic_gregorian" else calendar
 
 
 def _named(variables: dict[Hashable, xr.Variable], fact: str) -> list[Hashable]:
     """The variables that may give `fact`, the surest first."""
-    found = [
-        name
-        for standard_name in _STANDARD_NAMES.get(fact, ())
-        for name, variable in variables.items()
-        if variable.attrs.get("standard_name") == standard_name
+    field, attrs = FIELDS[fact], {name: variable.attrs for name, variable in variables.items()}
+    return [
+        *(n for s in field.standard_names for n in attrs if attrs[n].get("standard_name") == s),
+        *(n for n in attrs if role_of(str(n))[0] == fact or n == f"station_{fact}"),
+        *(n for n in attrs if field.is_marked_by(str(attrs[n].get("units", "")))),
     ]
-    for name, variable in variables.items():
-        units = str(variable.attrs.get("units", "")).lower()
-        on_axis = units.startswith("degree") and units.endswith(_AXIS_UNITS.get(fact, "\0"))
-        if on_axis or role_of(str(name))[0] == fact or name == f"station_{fact}":
-            found.append(name)
-    return found
 
 
 def _ids(
@@ -209,14 +199,9 @@ def _ids(
 
 
 def _label(value: Any) -> str:
-    if isinstance(value, bytes):
-        try:
-            value = value.decode()
-        except UnicodeDecodeError:
-            value = value.decode("latin-1")
     if isinstance(value, float):
         return "" if np.isnan(value) else str(value).removesuffix(".0")
-    return str(value).partition("\0")[0].strip()
+    return label_text(value).partition("\0")[0].strip()
 
 
 def _take_sites(
@@ -227,7 +212,7 @@ def _take_sites(
 ) -> None:
     """Move every variable that describes stations from `variables` to `records.sites`."""
     facts: dict[Hashable, str] = {}
-    for fact in _STANDARD_NAMES:
+    for fact in FACTS:
         for key in _named(variables, fact):
             variable = variables[key]
             is_static = variable.dims in ((dim,), ()) or (dim is None and variable.size == 1)
@@ -237,7 +222,7 @@ def _take_sites(
                 break
     for key, variable in list(variables.items()):
         is_static = variable.dims == (dim,) or (dim is None and not variable.ndim)
-        reserved = key in (*_STANDARD_NAMES, "station", "time") or variable.dtype.kind in "Mm"
+        reserved = key in (*FIELDS, "time") or variable.dtype.kind in "Mm"
         if key not in facts and (not is_static or reserved):
             continue
         fact = facts.get(key, str(key))

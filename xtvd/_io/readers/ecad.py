@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
+from xtvd._cf.quantities import attributes
 from xtvd._errors import InputError
-from xtvd._io.quantities import attributes
 from xtvd._io.records import ReadOptions, Rows, StationFile
 from xtvd._io.tables.dates import read_times
 from xtvd._io.tables.headers import Sheet, fields, sheet_at

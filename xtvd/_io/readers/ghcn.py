@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from xtvd._cf.quantities import attributes
+from xtvd._cf.time import DAY
 from xtvd._errors import InputError
-from xtvd._io.quantities import attributes
-from xtvd._io.records import DAY, ReadOptions, Rows, SiteFacts, StationFile
+from xtvd._io.records import ReadOptions, Rows, SiteFacts, StationFile
 from xtvd._io.tables.cells import TextCells, fixed_cells, fixed_width, split
 from xtvd._io.tables.dates import days_since_1970, read_times
 from xtvd._io.tables.headers import Sheet

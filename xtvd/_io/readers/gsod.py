@@ -5,8 +5,9 @@ from contextlib import suppress
 
 import numpy as np
 
+from xtvd._cf.quantities import attributes
+from xtvd._cf.units import INCH, KNOT, MILE
 from xtvd._errors import InputError
-from xtvd._io.quantities import INCH, KNOT, MILE, attributes
 from xtvd._io.records import ReadOptions, Rows, StationFile
 from xtvd._io.tables.cells import TextCells, fixed_cells, fixed_width, split
 from xtvd._io.tables.dates import read_times

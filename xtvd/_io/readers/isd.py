@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from xtvd._cf.stations import POSITION
 from xtvd._errors import InputError
 from xtvd._io.records import SiteFacts, StationFile
 from xtvd._io.tables.headers import Sheet
@@ -63,6 +64,6 @@ def _without_null_island(sites: SiteFacts) -> SiteFacts:
     """NOAA's history puts stations of unknown position at 0, 0, with a made-up elevation."""
     lon = sites.get("lon", {})
     for station in [s for s, lat in sites.get("lat", {}).items() if lat == 0 == lon.get(s)]:
-        for fact in ("lon", "lat", "elevation"):
-            sites.get(fact, {}).pop(station, None)
+        for field in POSITION:
+            sites.get(field.name, {}).pop(station, None)
     return sites

@@ -9,16 +9,25 @@ from pathlib import PurePath
 import numpy as np
 import xarray as xr
 
+from xtvd._cf.quantities import known_name
+from xtvd._cf.stations import FACTS
+from xtvd._cf.units import metric
 from xtvd._errors import InputError
-from xtvd._io.quantities import are_measurements, known_name, measurement_in, metric
 from xtvd._io.readers import inmet
 from xtvd._io.records import Grid, ReadOptions, Rows, StationFile
 from xtvd._io.tables.cells import TextCells, split
-from xtvd._io.tables.columns import blank_codes, describe, link_companions, split_units
+from xtvd._io.tables.columns import (
+    are_measurements,
+    blank_codes,
+    describe,
+    link_companions,
+    measurement_in,
+    split_units,
+)
 from xtvd._io.tables.dates import looks_like_date, month_number, read_times
 from xtvd._io.tables.headers import TIME_ROLES, Sheet, fields, role_of
 from xtvd._io.tables.numbers import is_missing, numbers, parse_number
-from xtvd._io.tables.sites import FACTS, add_site, sites_in_rows
+from xtvd._io.tables.sites import add_site, sites_in_rows
 from xtvd._io.tables.text import fault, unescape
 from xtvd._io.tables.times import row_times, time_columns, without_footer
 

@@ -8,14 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from xtvd._flags import FLAG_MEANINGS, Flag
-from xtvd._io.quantities import attributes, known_name, metric
+from xtvd._cf.missing_codes import Scope, codes_in
+from xtvd._cf.output import flag_attributes
+from xtvd._cf.quantities import TITLE_WORDS, attributes, known_name
+from xtvd._cf.stations import FIELDS
+from xtvd._cf.units import metric
+from xtvd._flags import Flag
 from xtvd._io.tables.text import slug, unescape
 
-_LOW_CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -32768.0)
-_HIGH_CODES = (9999.0, 9999.9, 99999.0, 99999.9, 999999.0, 32767.0)
+_CODES = np.array(codes_in(Scope.TABLES))
 
-_RESERVED = {"time", "station", "lon", "lat", "elevation", "name"}
+_STATISTIC = re.compile(r"(^|_)(max|min|mean|avg|av|sd|flag|speed|dir)")
+_RESERVED = {"time", *FIELDS}
 
 
 @dataclass
@@ -68,10 +72,10 @@ def blank_codes(values: np.ndarray, where: str, notes: list[str]) -> None:
 
     999 and 999.9 are never among them, since a pressure may well be that.
     """
-    suspect = (values <= max(_LOW_CODES)) | (values >= min(_HIGH_CODES))
+    suspect = (values <= _CODES[_CODES < 0].max()) | (values >= _CODES[_CODES > 0].min())
     if not suspect.any():
         return
-    suspect[suspect] = np.isin(values[suspect], _LOW_CODES + _HIGH_CODES)
+    suspect[suspect] = np.isin(values[suspect], _CODES)
     others = values[~suspect]
     low, high = np.fmin.reduce(others, initial=0), np.fmax.reduce(others, initial=0)
     codes = [c for c in np.unique(values[suspect]) if c < 2 * low or c > max(5 * high, 0)]
@@ -91,8 +95,22 @@ def link_companions(attrs: dict[str, dict[str, Any]], columns: dict[str, np.ndar
             continue
         if np.isin(flag, list(Flag)).all() and not (sd[flag == Flag.OBSERVED] > 0).any():
             attrs[name]["ancillary_variables"] = f"{name}_sd {name}_flag"
-            attrs[f"{name}_flag"] |= {
-                "standard_name": "status_flag",
-                "flag_values": np.array(list(Flag), dtype=float),
-                "flag_meanings": FLAG_MEANINGS,
-            }
+            attrs[f"{name}_flag"] |= flag_attributes(float)
+
+
+def measurement_in(title: str) -> str | None:
+    """The word that makes a column's title that of a quantity rather than of a station."""
+    words = slug(title)
+    # PR and PS in capitals are as likely to be places.
+    if known_name(words) and (len(words) > 2 or title.islower()):
+        return words
+    return match[1] if (match := TITLE_WORDS.search(words)) else None
+
+
+def are_measurements(titles: list[str]) -> bool:
+    """Whether these columns are quantities at one station, as against stations of one quantity."""
+    words = [measurement_in(title) for title in titles]
+    if len(titles) > 1 and len(set(words)) == 1:
+        # temp_min and temp_max are two quantities; temp_oslo and temp_bergen are two stations.
+        return words[0] is not None and any(_STATISTIC.search(slug(title)) for title in titles)
+    return 3 * sum(map(bool, words)) >= len(titles) > 0

@@ -8,11 +8,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from xtvd._io.records import DAY
+from xtvd._cf.time import DAY, SECOND
 from xtvd._io.tables.cells import TextCells
 from xtvd._io.tables.text import slug
 
-SECOND = 1_000_000
 _MONTHS = (
     "january januar janvier enero janeiro gennaio januari",
     "february februar fevrier febrero fevereiro febbraio februari",

@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
+from xtvd._cf.stations import FIELDS
 from xtvd._errors import InputError
 from xtvd._io.tables.cells import TextCells, split
 from xtvd._io.tables.dates import looks_like_date
@@ -24,15 +25,7 @@ _WORDS = {
     "doy": "doy dayofyear yday jday julianday",
     "hour": "hour hr hh hhmm hora heure stunde ora uur horamedicao",
     "minute": "minute minutes minuto",
-    "station": "stationid stationsid staid stnid siteid stationcode sitecode stationnumber "
-    "stationno climateid idstation codestation numposte indicativo codigowmo codigoestacao "
-    "stationabbr station stn site sta estacion estacao stazione id codigo code wmoid wmo "
-    "locationid location sensorid sensor gauge gaugeid станция",
-    "name": "stationname sitename name staname stationsname nombre nome nom nomusuel city place",
-    "lat": "latitude lat latitud latitudine breite geobreite latdeg широта",
-    "lon": "longitude lon long lng longitud longitudine lange geolaenge londeg долгота",
-    "elevation": "elevation elev altitude alt altitud alti hght height hohe hoehe stationshoehe "
-    "elevationm elevm altitudem",
+    **{name: station_field.titles for name, station_field in FIELDS.items()},
     "variable": "variable element parameter datatype var",
     "value": "value values valor valeur wert datavalue",
     "units": "units unit",

@@ -6,15 +6,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from xtvd._cf.missing_codes import Scope, codes_in
+from xtvd._cf.stations import FACTS, HIGHEST, metres_in
+from xtvd._cf.units import FOOT
 from xtvd._io.records import SiteFacts
 from xtvd._io.tables.cells import TextCells
 from xtvd._io.tables.headers import Sheet
 from xtvd._io.tables.numbers import parse_number
 from xtvd._io.tables.text import fault, unescape
 
-FACTS = ("lon", "lat", "elevation", "name")
-_LIMITS = {"lat": (-90, 90), "lon": (-180, 360), "elevation": (-12_000, 12_000)}
-_NO_VALUE = {-999.0, -999.9, -9999.0, -9999.9, 9999.0, -99999.0}
+_LIMITS = {"lat": (-90, 90), "lon": (-180, 360), "elevation": (-HIGHEST, HIGHEST)}
+_NO_VALUE = frozenset(codes_in(Scope.POSITIONS))
 _SEXAGESIMAL = re.compile(
     r"([+-]?) *(\d{1,3}(?:[.,]\d+)?) *[:°º ]? *(?:(?<=[:°º ])(\d\d?(?:[.,]\d+)?) *[:'′’ ]? *"
     r"(?:(?<=[:'′’ ])(\d\d?(?:[.,]\d+)?) *(?:\"|″|'')?)?)? *([NSEW]?)",
@@ -70,6 +72,6 @@ def sites_in_rows(sheet: Sheet, cells: TextCells, station: np.ndarray, ids: list
                     sites, label, {fact: cells.text(row, column)}, sheet.name, cells.lines[row]
                 )
         units = sheet.header[column] + " " + "".join(sheet.units[column : column + 1])
-        if fact == "elevation" and re.search(r"\b(ft|feet)\b", units.lower()):
-            sites[fact] = {label: 0.3048 * feet for label, feet in sites.get(fact, {}).items()}
+        if fact == "elevation" and FOOT in map(metres_in, re.findall(r"\w+", units)):
+            sites[fact] = {label: FOOT * feet for label, feet in sites.get(fact, {}).items()}
     return sites

@@ -4,11 +4,10 @@ import re
 
 import numpy as np
 
+from xtvd._cf.time import DAY, MINUTE
 from xtvd._errors import InputError
-from xtvd._io.records import DAY
 from xtvd._io.tables.cells import TextCells
 from xtvd._io.tables.dates import (
-    SECOND,
     days_since_1970,
     looks_like_date,
     month_number,
@@ -88,7 +87,7 @@ def row_times(
     if "hour" in columns and any(cells.labels(columns["hour"])[1]):
         time = time + read_clock(cells, columns["hour"])
     if "minute" in columns:
-        time = time + integers(cells, columns["minute"], "a minute", 0, 59) * 60 * SECOND
+        time = time + integers(cells, columns["minute"], "a minute", 0, 59) * MINUTE
     return time
 
 

@@ -1,14 +1,18 @@
-"""The CF attributes and the encodings that an output needs, and those it must not inherit."""
+"""Groups of CF attributes and of xarray's encodings, and the variables that belong to another."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import xarray as xr
+
+# The suffixes of the variables that a fill puts beside each one that it fills.
 COMPANIONS = ("_sd", "_flag", "_signal", "_signal_sd", "_quantile")
 
+VALID_KEYS = ("valid_range", "valid_min", "valid_max")
 # Attributes that describe the stored numbers, and would mask or rescale a filled value.
 STORAGE_ATTRS = frozenset(
     {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
-    | {"valid_range", "valid_min", "valid_max", "actual_range"}
+    | {*VALID_KEYS, "actual_range"}
 )
 # Encodings tied to the shape, the chunks or the type of the array that was read.
 LAYOUT_KEYS = frozenset(
@@ -20,3 +24,13 @@ LAYOUT_KEYS = frozenset(
 def without(mapping: Mapping[Any, Any], keys: Collection[str]) -> dict[Any, Any]:
     """A copy of a mapping, less some keys."""
     return {key: value for key, value in mapping.items() if key not in keys}
+
+
+def bounds_name(variable: xr.Variable) -> Any:
+    """The name of the variable that holds this one's cell bounds, or None."""
+    return variable.attrs.get("bounds", variable.encoding.get("bounds"))
+
+
+def bounds_names(variables: Mapping[Any, xr.Variable]) -> set[Any]:
+    """The names that any of these variables give for their cell bounds."""
+    return {bounds_name(variable) for variable in variables.values()} - {None}

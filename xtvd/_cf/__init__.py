@@ -1,0 +1,1 @@
+"""What names mean: units, quantities, missing codes, time, stations, and the output's metadata."""
