@@ -1,4 +1,4 @@
-"""Untidy time axes, and the clock that comes of them."""
+"""Untidy time axes, and the regular axis that comes of them."""
 
 import datetime
 import itertools

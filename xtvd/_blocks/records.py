@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-import dask
 import numpy as np
 
-from xtvd._blocks.chunks import Block, read_blocks
+from xtvd._blocks.chunks import Block, is_lazy, read_blocks
 from xtvd._blocks.scratch import ScratchMatrix, as_slice, banded, cache_limit
 from xtvd._core.arrays import Ints
 from xtvd._core.kernels.pattern import MAX_SIDE
@@ -22,7 +21,7 @@ def take_columns(matrix: Any, columns: Ints) -> Any:
     """Some columns of a matrix, in this order; -1 gives a column of NaN."""
     if np.array_equal(columns, np.arange(matrix.shape[1])):
         return matrix
-    if not dask.is_dask_collection(matrix):
+    if not is_lazy(matrix):
         return _take(matrix, columns)
     # dask's own indexing would make a task for each pair of chunks.
     rows = banded(matrix).rechunk({1: -1})
@@ -65,4 +64,4 @@ def record_of(
 
 def cache_for(matrix: Any) -> float:
     """The bytes that a record of this matrix may take. Data in memory are worked on in memory."""
-    return cache_limit() if dask.is_dask_collection(matrix) else np.inf
+    return cache_limit() if is_lazy(matrix) else np.inf

@@ -6,7 +6,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from xtvd._blocks.chunks import divided
+from xtvd._blocks.chunks import divided, is_lazy
 from xtvd._blocks.scratch import banded
 
 # Each block hands on two numbers a site. Thinner blocks are joined, or that would rival the data.
@@ -20,7 +20,7 @@ def gap_lengths(matrix: Any) -> Any:
     after one streamed pass that finds the runs crossing their edges. Left in the graph, that
     pass would make dask hold every block in memory until it had seen the last.
     """
-    if not dask.is_dask_collection(matrix):
+    if not is_lazy(matrix):
         return _lengths(np.isnan(matrix), np.zeros((1, matrix.shape[1], 2), np.int32))
     matrix = banded(matrix)
     missing = da.isnan(matrix)
@@ -79,7 +79,7 @@ def _lengths(missing: np.ndarray, beyond: np.ndarray) -> np.ndarray:
 
 def find_runs(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The site, first row and length of every run of NaN, ordered by site and then by row."""
-    if dask.is_dask_collection(matrix):
+    if is_lazy(matrix):
         matrix = divided(matrix)
         tops, lefts = (np.cumsum((0, *sizes)) for sizes in matrix.chunks)
         pieces = dask.compute(

@@ -17,7 +17,7 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.utils import parse_bytes
 
-from xtvd._blocks.chunks import BLOCK_CELLS, Block, divided, read_blocks
+from xtvd._blocks.chunks import BLOCK_CELLS, Block, divided, is_lazy, read_blocks
 from xtvd._blocks.workers import active_client, held, is_on_workers
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.kernels.threads import spans
@@ -30,7 +30,10 @@ def cache_limit() -> int:
 
 
 class ScratchMatrix:
-    """The blocks of a matrix, in a file with no name: it goes even if the process is killed."""
+    """An (N, M) matrix on disk, written once in blocks, from which any steps and sites are read.
+
+    The file has no name, so it goes even if the process is killed.
+    """
 
     def __init__(self, blocks: Iterable[Block], shape: tuple[int, int], dtype: Any) -> None:
         self.shape, self.dtype = shape, np.dtype(dtype)
@@ -99,31 +102,31 @@ def banded(matrix: Any) -> Any:
     """The matrix, such that going through it in time order takes little memory.
 
     If its chunks are long in time, a few steps need a large part of them, which dask would hold.
-    Such a matrix is spooled when it is first computed. Nothing is read before then.
+    Such a matrix is copied to a scratch file when it is first computed, and not read before then.
     """
     matrix = divided(matrix)
-    if not dask.is_dask_collection(matrix) or is_on_workers(matrix):
+    if not is_lazy(matrix) or is_on_workers(matrix):
         return matrix
     # A window may straddle two rows of chunks.
     if 2 * matrix.chunksize[0] * matrix.shape[1] * matrix.dtype.itemsize <= cache_limit():
         return matrix
-    return _in_bands(held(_Source(matrix), active_client()), matrix.shape, matrix.dtype)
+    return _in_bands(held(_DeferredCopy(matrix), active_client()), matrix.shape, matrix.dtype)
 
 
-class _Source:
-    """Spools a matrix on first use. Sent to another process, it does so again there."""
+class _DeferredCopy:
+    """A lazy (N, M) matrix that becomes a `ScratchMatrix` when first read, in each process."""
 
     def __init__(self, matrix: Any) -> None:
         self._matrix, self._lock = matrix, threading.Lock()
-        self._spool: ScratchMatrix | None = None
+        self._copy: ScratchMatrix | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Source, (self._matrix,)
+        return _DeferredCopy, (self._matrix,)
 
     def read(self, steps: slice) -> Floats:
         with self._lock:
-            self._spool = self._spool or ScratchMatrix.of(self._matrix, "synchronous")
-        return self._spool.read(steps)
+            self._copy = self._copy or ScratchMatrix.of(self._matrix, "synchronous")
+        return self._copy.read(steps)
 
 
 def _in_bands(source: Any, shape: tuple[int, int], dtype: np.dtype[Any]) -> da.Array:
@@ -134,5 +137,5 @@ def _in_bands(source: Any, shape: tuple[int, int], dtype: np.dtype[Any]) -> da.A
     return da.Array(graph, name, chunks, meta=np.empty((0, 0), dtype))
 
 
-def _read(source: ScratchMatrix | _Source, steps: slice) -> Floats:
+def _read(source: ScratchMatrix | _DeferredCopy, steps: slice) -> Floats:
     return source.read(steps)

@@ -7,7 +7,7 @@ import dask
 import numba
 import numpy as np
 
-from xtvd._blocks.chunks import divided
+from xtvd._blocks.chunks import divided, is_lazy
 
 _NEVER = np.iinfo(np.int64).max
 _FAN_IN = 8
@@ -15,7 +15,10 @@ _FAN_IN = 8
 
 @dataclass(frozen=True)
 class Survey:
-    """Arrays of shape (M,). Statistics are NaN for a site with no value."""
+    """Statistics of each site's observations in an (N, M) matrix.
+
+    Every array has the shape (M,). The statistics are NaN for a site with no value.
+    """
 
     count: np.ndarray
     mean: np.ndarray
@@ -42,7 +45,7 @@ class _Part(NamedTuple):
 
 def survey(matrix: Any) -> Survey:
     """Survey a numpy or dask matrix of shape (N, M), in which NaN is missing."""
-    if not dask.is_dask_collection(matrix):
+    if not is_lazy(matrix):
         return _finish([_scan(matrix, 0)])
     matrix = divided(matrix)
     starts = np.cumsum((0, *matrix.chunks[0][:-1]))

@@ -89,9 +89,10 @@ class _Box:
 
 @dataclass(frozen=True)
 class Task:
-    """`function(argument(), scheduler)`, where the scheduler is the one to compute chunks with.
+    """A long job for one worker, which computes `function(argument(), scheduler)`.
 
-    `argument` may give a future. If the task `reads_cluster`, its chunks come from persisted ones.
+    The scheduler is the one to compute chunks with, and `argument` may give a future. If the task
+    `reads_cluster`, its chunks come from persisted ones.
     """
 
     function: Callable[[Any, Any], Any]

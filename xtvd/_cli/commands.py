@@ -6,9 +6,9 @@ from contextlib import AbstractContextManager, ExitStack, nullcontext
 from pathlib import Path
 from typing import Any
 
-import dask
 import xarray as xr
 
+from xtvd._blocks.chunks import is_lazy
 from xtvd._cli.arguments import CLUSTER, FILL, FIT, FLAGS, READING, Options
 from xtvd._cli.files import check_places, open_result, opened, require_suffix, staged
 from xtvd._errors import InputError
@@ -165,7 +165,7 @@ def _options_to_read_for(model: Model, given: FitOptions) -> FitOptions:
 def _deliver(filled: xr.Dataset, output: str, page: str | None) -> str:
     """Write a fill and its page, and return its summary. A lazy fill is computed only once."""
     with ExitStack() as stack:
-        if not dask.is_dask_collection(filled):
+        if not is_lazy(filled):
             write(filled, output)
         elif Path(output).suffix.lower() in _ARRAYS:
             write(filled, output)

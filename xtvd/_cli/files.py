@@ -51,7 +51,7 @@ def open_result(path: str | Path, maker: str) -> xr.Dataset:
 def staged(ds: xr.Dataset, beside: str | None) -> Iterator[Path]:
     """A lazy Dataset computed once, into a scratch file.
 
-    It lies beside the output, where there is room and where a cluster's workers can reach it.
+    It lies beside the output, where there is free space and where a cluster's workers can reach it.
     """
     folder = None if beside is None else Path(os.path.realpath(Path(beside).expanduser())).parent
     with tempfile.TemporaryDirectory(".part", ".xtvd-", folder, ignore_cleanup_errors=True) as own:

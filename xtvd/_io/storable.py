@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtvd._blocks.chunks import is_lazy
 from xtvd._cf.attributes import VALID_KEYS, bounds_names
 from xtvd._cf.output import CONVENTIONS, add_long_names, describe_position, describe_time
 from xtvd._cf.stations import LATITUDE, LONGITUDE
@@ -91,7 +92,7 @@ def _set_encoding(variable: xr.Variable, may_be_missing: bool) -> None:
 
 def _time_encoding(variable: xr.Variable) -> dict[str, str]:
     """The source's units unless new steps fall between them: a 24th of a day is no exact float."""
-    if variable.chunks:
+    if is_lazy(variable):
         return {"dtype": "float64"}
     values = variable.values
     if values.dtype == "M8[ns]" and (values.astype("M8[us]") < values).any():

@@ -97,7 +97,7 @@ def _write_zarr(ds: xr.Dataset, path: Path) -> None:
 
 def _write_table(ds: xr.Dataset, path: Path) -> None:
     names = table_variables(ds)
-    lazy = [name for name in names if ds[name].chunks and ds[name].dtype.kind in "fiu"]
+    lazy = [name for name in names if is_lazy(ds.variables[name]) and ds[name].dtype.kind in "fiu"]
     if not lazy:
         write_csv(ds, path)
         return

@@ -5,11 +5,10 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 
-from xtvd._blocks.chunks import divided
+from xtvd._blocks.chunks import divided, is_lazy
 from xtvd._errors import InputError, notify
 from xtvd._labels.roles import find_roles, find_stamps
 from xtvd._labels.rows import regularise
@@ -37,7 +36,7 @@ class Frame:
 
     @property
     def stamps(self) -> xr.Variable:
-        """The time of each step as the input gives it: unlike `time_axis.times`, in its time zone."""
+        """Each step's time as the input gives it: unlike `time_axis.times`, in its time zone."""
         times = self.time_axis.times
         return self.dataset.variables.get(times.name, times.variable).to_base_variable().compute()
 
@@ -66,7 +65,7 @@ class Frame:
         variable = variable.copy(deep=False, data=divided(variable.data))
         data = variable.transpose(self.time_dim, *self.space_dims).data
         shape = (self.time_axis.size, self.sites.size)
-        if not dask.is_dask_collection(data):
+        if not is_lazy(data):
             return np.ascontiguousarray(data).reshape(shape)
         if self.sites.is_grid:
             # Whole rows of the grid are runs of sites. Fewer of them keep a block's size.
@@ -76,7 +75,7 @@ class Frame:
 
     def unstack(self, array: Any, name: str, leading: Sequence[str] = ()) -> xr.Variable:
         """An (..., N, M) array in the layout of the variable `name`, after the `leading` dims."""
-        if dask.is_dask_collection(array) and self.sites.is_grid:
+        if is_lazy(array) and self.sites.is_grid:
             row = math.prod(self.sites.shape[1:])
             if any(width % row for width in array.chunks[-1]):
                 array = array.rechunk({array.ndim - 1: max(1, array.chunksize[-1] // row) * row})

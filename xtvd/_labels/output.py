@@ -23,9 +23,10 @@ _QUANTILE, _MEMBER = "quantile", "member"
 
 @dataclass(frozen=True, eq=False)
 class Fill:
-    """One variable's result, as (N, M) arrays, numpy or dask. `quantile` is (Q, N, M).
+    """One variable's result at N steps and M sites, before it is given the input's labels.
 
-    Members have a `value` of (n, N, M), and no `sd`.
+    Each is an (N, M) array, numpy or dask, but for `quantile`, which is (Q, N, M) at the Q
+    probabilities `levels`. An ensemble of n members has a `value` of (n, N, M), and no `sd`.
     """
 
     value: Any

@@ -22,42 +22,42 @@ _ROUND_STEPS = np.array(
 
 @dataclass(frozen=True)
 class RegularSteps:
-    """A regular axis, and the place on it of each distinct stamp."""
+    """A time axis of N equal steps, and the step that each of the given stamps falls on."""
 
-    line: TimeEncoding
-    step: Any  # in the line's numbers, or in months
-    marks: np.ndarray  # (N,) the line's number for each step
-    slots: np.ndarray  # the step of each distinct stamp, in order of time
+    encoding: TimeEncoding
+    step: Any  # in the encoding's numbers, or in months
+    marks: np.ndarray  # (N,) the encoding's number for each step
+    slots: np.ndarray  # (distinct stamps,) the step of each, in order of time
     first_month: int | None = None  # None unless the steps are whole months
     exact: bool = False  # whether the rule gave every stamp just as it came
 
 
-def find_ruler(
-    name: str, stamps: Any, lines: list[TimeEncoding]
+def find_regular_steps(
+    name: str, stamps: Any, encodings: list[TimeEncoding]
 ) -> tuple[RegularSteps, np.ndarray, int]:
     """The regular axis, the step of each stamp as given, and how many stamps were off it."""
     found = []
-    for line in lines:
-        numbers, rows = np.unique(line.numbers(stamps), return_inverse=True)
+    for encoding in encodings:
+        numbers, rows = np.unique(encoding.numbers(stamps), return_inverse=True)
         if numbers.size < 2:
             raise InputError(
-                f"{name!r} has only one time, {line.show(numbers[0])}. Give at least two steps."
+                f"{name!r} has only one time, {encoding.show(numbers[0])}. Give at least two steps."
             )
-        _refuse_strays(name, numbers, line)
-        for ruler in (_by_months(numbers, line), _by_fixed_steps(numbers, line)):
-            if ruler is not None:
-                found.append((ruler, rows, int(np.sum(ruler.marks[ruler.slots] != numbers))))
+        _refuse_strays(name, numbers, encoding)
+        for regular in (_by_months(numbers, encoding), _by_fixed_steps(numbers, encoding)):
+            if regular is not None:
+                found.append((regular, rows, int(np.sum(regular.marks[regular.slots] != numbers))))
     if not found:
-        raise _irregular(name, np.unique(lines[0].numbers(stamps)), lines[0])
-    ruler, rows, moved = max(found, key=lambda fit: _merit(fit[0]))
-    return ruler, ruler.slots[rows], moved
+        raise _irregular(name, np.unique(encodings[0].numbers(stamps)), encodings[0])
+    regular, rows, moved = max(found, key=lambda fit: _merit(fit[0]))
+    return regular, regular.slots[rows], moved
 
 
-def _merit(ruler: RegularSteps) -> tuple[bool, bool, bool]:
+def _merit(regular: RegularSteps) -> tuple[bool, bool, bool]:
     # Months win a tie, since 30 days of a 360-day calendar are a month. In a time zone, days
-    # follow the clock on the wall, which alone knows months, and shorter steps follow UTC.
-    monthly = ruler.first_month is not None
-    return ruler.exact, monthly, ruler.line.has_months == (monthly or ruler.step >= DAY)
+    # follow local time, which alone knows months, and shorter steps follow UTC.
+    monthly = regular.first_month is not None
+    return regular.exact, monthly, regular.encoding.has_months == (monthly or regular.step >= DAY)
 
 
 def spell_step(microseconds: float) -> str:
@@ -73,7 +73,7 @@ def _commonest(values: np.ndarray) -> tuple[Any, int]:
     return distinct[counts.argmax()], int(counts.max())
 
 
-def _refuse_strays(name: str, numbers: np.ndarray, line: TimeEncoding) -> None:
+def _refuse_strays(name: str, numbers: np.ndarray, encoding: TimeEncoding) -> None:
     """Refuse a few stamps far from the rest, before the years between them are allocated."""
     jumps = np.diff(numbers).astype(float)
     few = min(max(3, numbers.size // 100), numbers.size // 3)
@@ -81,15 +81,15 @@ def _refuse_strays(name: str, numbers: np.ndarray, line: TimeEncoding) -> None:
         return
     usual = np.quantile(jumps, 0.5, method="lower")
     far = 2 * (float(numbers[-1 - few]) - float(numbers[few]))
-    if line.calendar is not None:
+    if encoding.calendar is not None:
         far = min(far, 50 * GREGORIAN_YEAR * DAY)
     for i in np.flatnonzero(jumps > max(far, 50 * usual)):
         if i < few or i >= jumps.size - few:
             stray, nearest = (i, i + 1) if i < few else (i + 1, i)
             raise InputError(
-                f"{name!r} has a stray stamp, {line.show(numbers[stray])}, which is "
+                f"{name!r} has a stray stamp, {encoding.show(numbers[stray])}, which is "
                 f"{jumps[i] / usual:.0f} steps from the rest of the record "
-                f"({line.show(numbers[nearest])}). Correct it, or drop that row."
+                f"({encoding.show(numbers[nearest])}). Correct it, or drop that row."
             )
 
 
@@ -121,7 +121,7 @@ def _typical_jumps(numbers: np.ndarray) -> list[Any]:
     return list(dict.fromkeys(guesses.tolist()))
 
 
-def _steps_to_try(numbers: np.ndarray, line: TimeEncoding) -> Iterator[Any]:
+def _steps_to_try(numbers: np.ndarray, encoding: TimeEncoding) -> Iterator[Any]:
     jumps = np.diff(numbers)
     commonest, count = _commonest(jumps)
     if numbers.dtype.kind == "i" and count > 1 and not (jumps % commonest).any():
@@ -129,7 +129,7 @@ def _steps_to_try(numbers: np.ndarray, line: TimeEncoding) -> Iterator[Any]:
     for guess in _typical_jumps(numbers):
         guess = np.median(jumps[np.abs(jumps / guess - 1) < 2 * TOLERANCE])
         mean = float(numbers[-1] - numbers[0]) / np.rint(jumps / guess).sum()
-        if line.calendar is not None:
+        if encoding.calendar is not None:
             nearest = _ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / guess)).argmin()]
             steps = [nearest, *(round(guess / unit) * unit for unit in (*TIME_UNITS.values(), 1))]
         elif numbers.dtype.kind == "i":
@@ -143,21 +143,21 @@ def _steps_to_try(numbers: np.ndarray, line: TimeEncoding) -> Iterator[Any]:
         yield from sorted(steps, key=lambda s: bool((jumps % s).any()))  # exact ones first
 
 
-def _origins_to_try(numbers: np.ndarray, step: Any, line: TimeEncoding) -> Iterator[Any]:
+def _origins_to_try(numbers: np.ndarray, step: Any, encoding: TimeEncoding) -> Iterator[Any]:
     """The phase that most stamps share, or else the roundest one amid their scatter."""
     phase, count = _commonest(numbers % step)
     if 2 * count > numbers.size:
         yield phase
     centre, off = _offsets(numbers, step)
     centre += numbers[0]
-    for unit in (step, *(TIME_UNITS.values() if line.calendar else ())):
+    for unit in (step, *(TIME_UNITS.values() if encoding.calendar else ())):
         rounded = round(centre / unit) * unit
         if unit <= step and abs(rounded - centre) <= 2 * np.abs(off).max():
             yield rounded
     yield round(centre) if numbers.dtype.kind == "i" else centre
 
 
-def _by_common_divisor(numbers: np.ndarray, line: TimeEncoding) -> RegularSteps | None:
+def _by_common_divisor(numbers: np.ndarray, encoding: TimeEncoding) -> RegularSteps | None:
     """Stamps exactly on an axis that they largely fill, even if no two are neighbours."""
     step = np.gcd.reduce(np.diff(numbers))
     slots = (numbers - numbers[0]) // step
@@ -166,14 +166,16 @@ def _by_common_divisor(numbers: np.ndarray, line: TimeEncoding) -> RegularSteps 
     usual = _commonest(np.diff(slots))[0]
     if usual > 1 and _commonest(slots % usual)[1] > 0.8 * slots.size:
         return None  # a longer step, and a few odd stamps
-    return RegularSteps(line, step, numbers[0] + step * np.arange(slots[-1] + 1), slots, exact=True)
+    return RegularSteps(
+        encoding, step, numbers[0] + step * np.arange(slots[-1] + 1), slots, exact=True
+    )
 
 
-def _by_fixed_steps(numbers: np.ndarray, line: TimeEncoding) -> RegularSteps | None:
-    if numbers.dtype.kind == "i" and (ruler := _by_common_divisor(numbers, line)):
-        return ruler
-    for step in _steps_to_try(numbers, line):
-        for origin in _origins_to_try(numbers, step, line):
+def _by_fixed_steps(numbers: np.ndarray, encoding: TimeEncoding) -> RegularSteps | None:
+    if numbers.dtype.kind == "i" and (regular := _by_common_divisor(numbers, encoding)):
+        return regular
+    for step in _steps_to_try(numbers, encoding):
+        for origin in _origins_to_try(numbers, step, encoding):
             if (slots := _place(numbers, step, origin)) is None:
                 continue
             marks = origin + step * np.arange(slots[0], slots[-1] + 1)
@@ -182,32 +184,32 @@ def _by_fixed_steps(numbers: np.ndarray, line: TimeEncoding) -> RegularSteps | N
                 close = np.abs(marks[slots] - numbers) < 0.01 * step
                 marks[slots[close]] = numbers[close]
             return RegularSteps(
-                line, step, marks, slots, exact=np.array_equal(marks[slots], numbers)
+                encoding, step, marks, slots, exact=np.array_equal(marks[slots], numbers)
             )
     return None
 
 
-def _by_months(numbers: np.ndarray, line: TimeEncoding) -> RegularSteps | None:
-    if not line.has_months or np.quantile(np.diff(numbers), 0.75) < 25 * DAY:
+def _by_months(numbers: np.ndarray, encoding: TimeEncoding) -> RegularSteps | None:
+    if not encoding.has_months or np.quantile(np.diff(numbers), 0.75) < 25 * DAY:
         return None
-    months = line.months(numbers)
-    starts, ends = line.month_starts(months), line.month_starts(months + 1)
+    months = encoding.months(numbers)
+    starts, ends = encoding.month_starts(months), encoding.month_starts(months + 1)
     position = months + (numbers - starts) / (ends - starts)
     for step in dict.fromkeys(max(1, round(jump)) for jump in _typical_jumps(position)):
         centre, off = _offsets(position, step)
         slots = _place(position, step, position[0] + centre)
         # More than a few days adrift is a fixed step, such as 52 weeks, or none.
         if slots is not None and np.abs(off).max() <= TOLERANCE * min(step, 3):
-            return _month_ruler(numbers, line, step, months, slots - slots[0])
+            return _month_ruler(numbers, encoding, step, months, slots - slots[0])
     return None
 
 
 def _month_ruler(
-    numbers: np.ndarray, line: TimeEncoding, step: int, months: np.ndarray, slots: np.ndarray
+    numbers: np.ndarray, encoding: TimeEncoding, step: int, months: np.ndarray, slots: np.ndarray
 ) -> RegularSteps:
     """Mark each step at the provider's distance from the start, end or middle of its month."""
     every = _commonest(months - step * slots)[0] + step * np.arange(slots[-1] + 1)
-    starts, ends = line.month_starts(every), line.month_starts(every + 1)
+    starts, ends = encoding.month_starts(every), encoding.month_starts(every + 1)
     anchors = [starts, ends, (starts + ends) // 2]
     distances = [numbers - anchor[slots] for anchor in anchors]
     habits = [_commonest(distance) for distance in distances]
@@ -218,24 +220,24 @@ def _month_ruler(
         best = int(np.argmin(np.abs(days)))
         distance = days[best] * DAY
     marks = anchors[best] + distance
-    first, exact = int(line.months(marks[:1])[0]), np.array_equal(marks[slots], numbers)
+    first, exact = int(encoding.months(marks[:1])[0]), np.array_equal(marks[slots], numbers)
     # Providers place mid-month in many ways, all of them deliberate: those stamps are kept.
     if np.all((marks - starts >= DAY) & (ends - marks > DAY)):
         marks[slots] = numbers
-    return RegularSteps(line, step, marks, slots, first, exact)
+    return RegularSteps(encoding, step, marks, slots, first, exact)
 
 
-def _irregular(name: str, numbers: np.ndarray, line: TimeEncoding) -> InputError:
+def _irregular(name: str, numbers: np.ndarray, encoding: TimeEncoding) -> InputError:
     jumps = np.diff(numbers)
     usual = np.quantile(jumps, 0.5, method="lower")
     if numbers[-1] - numbers[0] > max(_MOST_STEPS_A_STAMP * numbers.size, 1000) * float(usual):
         i = jumps.argmax()
         return InputError(
-            f"{name!r} jumps from {line.show(numbers[i])} to {line.show(numbers[i + 1])}, and "
+            f"{name!r} jumps from {encoding.show(numbers[i])} to {encoding.show(numbers[i + 1])}, and "
             "nearly all of its steps are absent. Correct the stamps, fill each period by itself, "
             "or resample to a longer step."
         )
-    if line.calendar is None:
+    if encoding.calendar is None:
         step, cure = f"{usual:g}", f"resample it with ds.groupby_bins({name!r}, edges).mean()"
     else:
         nearest = _ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / usual)).argmin()]
@@ -249,6 +251,6 @@ def _irregular(name: str, numbers: np.ndarray, line: TimeEncoding) -> InputError
     off = np.abs(_offsets(numbers, usual)[1])
     worst = numbers[np.argmax(off >= min(off.max(), TOLERANCE * usual))]
     return InputError(
-        f"{name!r} is irregular: its usual step is about {step}, but {line.show(worst)} falls "
+        f"{name!r} is irregular: its usual step is about {step}, but {encoding.show(worst)} falls "
         f"between steps. Drop such rows, or {cure}."
     )

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtvd._blocks.chunks import is_lazy
 from xtvd._cf.attributes import LAYOUT_KEYS, bounds_name, without
 from xtvd._cf.time import holds_dates
 from xtvd._errors import InputError, notify
-from xtvd._labels.regular_steps import RegularSteps, find_ruler
+from xtvd._labels.regular_steps import RegularSteps, find_regular_steps
 from xtvd._labels.sites import Sites
 from xtvd._labels.stamps import read_stamps
 from xtvd._labels.time_axis import TimeAxis
@@ -27,20 +28,20 @@ def regularise(
         times = xr.DataArray(count, coords={dim: count}, name=dim)
         return ds, TimeAxis(times, count.astype(np.float64), 1.0, "numbers", None)
     source = ds.variables[name]
-    stamps, lines = read_stamps(name, source)
-    ruler, slots, moved = find_ruler(name, stamps, lines)
-    size, line = ruler.marks.size, ruler.line
+    stamps, encodings = read_stamps(name, source)
+    regular, slots, moved = find_regular_steps(name, stamps, encodings)
+    size, encoding = regular.marks.size, regular.encoding
     in_order = np.array_equal(slots, np.arange(size))
     untouched = in_order and not moved and stamps.dtype == source.dtype
-    axis = source if untouched else _new_axis(source, line.stamps(ruler.marks))
+    axis = source if untouched else _new_axis(source, encoding.stamps(regular.marks))
     if moved:
         notify(f"Snapped {counted(moved, 'stamp')} of {name!r} to the nearest regular step.")
     if not in_order:
-        ds = _rearrange(ds, dim, name, measured, sites, ruler, slots)
+        ds = _rearrange(ds, dim, name, measured, sites, regular, slots)
     if not untouched:
         was_coordinate = name in ds.coords or name not in ds.variables
         ds = ds.assign_coords({name: axis}) if was_coordinate else ds.assign({name: axis})
-    return ds, TimeAxis.from_ruler(ruler, _storable(name, axis))
+    return ds, TimeAxis.from_regular_steps(regular, _storable(name, axis))
 
 
 def _new_axis(source: xr.Variable, stamps: Any) -> xr.Variable:
@@ -63,7 +64,7 @@ def _rearrange(
     name: str,
     measured: tuple[str, ...],
     sites: Sites,
-    ruler: RegularSteps,
+    regular: RegularSteps,
     slots: np.ndarray,
 ) -> xr.Dataset:
     """Every variable on the regular axis, but for the stamps themselves."""
@@ -75,23 +76,23 @@ def _rearrange(
     if len(layers) > 1:
         ds = drop_earlier_fills(ds, measured)
         for each in measured:
-            _refuse_conflicts(ds, each, dim, sites, ruler, layers, np.flatnonzero(counts > 1))
+            _refuse_conflicts(ds, each, dim, sites, regular, layers, np.flatnonzero(counts > 1))
         notify(f"Merged {counted(int(slots.size - present.sum()), 'repeated stamp')} of {name!r}.")
     if not present.all():
         notify(
             f"Inserted {counted(int((~present).sum()), 'missing step')} that {name!r} skips, "
-            f"the first at {ruler.line.show(ruler.marks[present.argmin()])}."
+            f"the first at {regular.encoding.show(regular.marks[present.argmin()])}."
         )
     source = ds.variables[name]
     bounds = bounds_name(source)
     variables: dict[Hashable, xr.Variable] = {}
     for key, variable in ds.variables.items():
         if key == name:
-            variables[key] = _new_axis(source, ruler.line.stamps(ruler.marks))
+            variables[key] = _new_axis(source, regular.encoding.stamps(regular.marks))
         elif dim not in variable.dims:
             variables[key] = variable
         elif key == bounds:
-            variables[key] = _extend_bounds(variable.isel({dim: layers[0]}), dim, ruler, present)
+            variables[key] = _extend_bounds(variable.isel({dim: layers[0]}), dim, regular, present)
         else:
             variables[key] = _blank(_merge(variable, dim, layers), dim, present)
     kept = {key: index for key, index in ds.xindexes.items() if dim not in ds[key].dims}
@@ -105,7 +106,7 @@ def _rearrange(
 def _merge(variable: xr.Variable, dim: str, layers: list[np.ndarray]) -> xr.Variable:
     """The first value that is not missing among each step's rows."""
     variable = variable.to_base_variable()
-    if variable.chunks is None:
+    if not is_lazy(variable):
         variable = variable.compute()  # scattered reads from a file are far slower than one
     merged = variable.isel({dim: layers[0]})
     if variable.dtype.kind == "f":
@@ -121,7 +122,7 @@ def _refuse_conflicts(
     key: str,
     dim: str,
     sites: Sites,
-    ruler: RegularSteps,
+    regular: RegularSteps,
     layers: list[np.ndarray],
     repeated: np.ndarray,
 ) -> None:
@@ -138,7 +139,7 @@ def _refuse_conflicts(
         raise InputError(
             f"{key!r} has different values, {one[site]!s} and {another[site]!s}, for "
             f"{sites.mention(site)} at the repeated time "
-            f"{ruler.line.show(ruler.marks[repeated[row]])}. Keep one of the rows, as "
+            f"{regular.encoding.show(regular.marks[repeated[row]])}. Keep one of the rows, as "
             f"ds.drop_duplicates({dim!r}) does. If the clocks went back then, give the stamps "
             "their time zone or convert them to UTC."
         )
@@ -179,20 +180,20 @@ def _blank(variable: xr.Variable, dim: str, present: np.ndarray) -> xr.Variable:
 
 
 def _extend_bounds(
-    bounds: xr.Variable, dim: str, ruler: RegularSteps, present: np.ndarray
+    bounds: xr.Variable, dim: str, regular: RegularSteps, present: np.ndarray
 ) -> xr.Variable:
     """Give each inserted step the bounds of the row before it, moved on by the steps between."""
     bounds.encoding = without(bounds.encoding, LAYOUT_KEYS)
-    if present.all() or (bounds.dtype.kind in "iuf") != (ruler.line.dtype.kind in "iuf"):
+    if present.all() or (bounds.dtype.kind in "iuf") != (regular.encoding.dtype.kind in "iuf"):
         return _blank(bounds, dim, present)
-    line, ordered = ruler.line, bounds.transpose(..., dim)
+    encoding, ordered = regular.encoding, bounds.transpose(..., dim)
     rows = np.arange(present.size)
     ahead = rows - np.maximum.accumulate(np.where(present, rows, 0))
-    numbers = line.numbers(ordered.values.ravel())
-    shift = np.broadcast_to(ahead * ruler.step, ordered.shape).ravel()
-    if ruler.first_month is not None:
+    numbers = encoding.numbers(ordered.values.ravel())
+    shift = np.broadcast_to(ahead * regular.step, ordered.shape).ravel()
+    if regular.first_month is not None:
         # Counted from the nearest first of a month, so that a month's last day stays its last.
-        months = line.months(numbers + (line.month_starts(np.array([1]))[0] // 2))
-        shift = line.month_starts(months + shift) - line.month_starts(months)
-    moved = np.asarray(line.stamps(numbers + shift)).reshape(ordered.shape)
+        months = encoding.months(numbers + (encoding.month_starts(np.array([1]))[0] // 2))
+        shift = encoding.month_starts(months + shift) - encoding.month_starts(months)
+    moved = np.asarray(encoding.stamps(numbers + shift)).reshape(ordered.shape)
     return ordered.copy(data=moved).transpose(*bounds.dims)

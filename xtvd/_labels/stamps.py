@@ -1,4 +1,4 @@
-"""Time stamps of every kind, as numbers on a line and back.
+"""Time stamps of every kind, to plain numbers and back.
 
 Dates become whole microseconds since 1970-01-01 of their own calendar, which is exact and
 reaches 290,000 years either way.
@@ -17,7 +17,11 @@ from xtvd._labels.wording import moment
 
 
 class TimeEncoding:
-    """Plain numbers; also the base of the other kinds of stamp."""
+    """Turns (N,) time stamps into numbers that can be subtracted, and such numbers into stamps.
+
+    This base class is for stamps that are plain numbers already. In its subclasses, the numbers are
+    microseconds since 1970. `has_months` says whether `months` and `month_starts` have a meaning.
+    """
 
     calendar: str | None = None
     has_months = False
@@ -43,7 +47,7 @@ class TimeEncoding:
 
 
 class NumpyEncoding(TimeEncoding):
-    """datetime64, or timedelta64 (time elapsed since a start that is not given)."""
+    """The encoding of datetime64, or of timedelta64: time since a start that is not given."""
 
     def __init__(self, dtype: np.dtype) -> None:
         super().__init__(dtype)
@@ -59,7 +63,7 @@ class NumpyEncoding(TimeEncoding):
 
 
 class ZonedEncoding(TimeEncoding):
-    """Stamps with a time zone, read in UTC or by the clock on the wall."""
+    """The encoding of stamps with a time zone, counted in local time if `wall`, or else in UTC."""
 
     calendar = "standard"
 
@@ -81,7 +85,7 @@ class ZonedEncoding(TimeEncoding):
 
 
 class CftimeEncoding(TimeEncoding):
-    """cftime dates, for model calendars and distant years."""
+    """The encoding of cftime dates, which serve model calendars and distant years."""
 
     has_months = True
 
@@ -117,7 +121,7 @@ class CftimeEncoding(TimeEncoding):
 
 
 class UndecodedEncoding(CftimeEncoding):
-    """Numbers with units such as "days since 1950-01-01", which stay numbers."""
+    """The encoding of numbers with units such as "days since 1950-01-01", which stay numbers."""
 
     def __init__(self, dtype: np.dtype, units: str, calendar: str) -> None:
         super().__init__(cftime.num2date(0, units, calendar))
@@ -133,7 +137,7 @@ class UndecodedEncoding(CftimeEncoding):
 
 
 def read_stamps(name: str, variable: xr.Variable) -> tuple[Any, list[TimeEncoding]]:
-    """The stamps of a time coordinate, and the lines they may be regular on, likeliest first."""
+    """The stamps of a time coordinate, and the encodings they may be regular in, likeliest first."""
     index = variable.compute().to_index_variable().to_index()
     if isinstance(index, pd.MultiIndex):
         raise InputError(f"{name!r} has several levels. Give it one date for each step.")
@@ -160,9 +164,9 @@ def read_stamps(name: str, variable: xr.Variable) -> tuple[Any, list[TimeEncodin
     if holds_dates(variable):
         calendar = str(variable.attrs.get("calendar", "standard")).lower()
         try:
-            line = UndecodedEncoding(stamps.dtype, variable.attrs["units"], calendar)
-            line.numbers([stamps.min(), stamps.max()])
-            return stamps, [line]
+            encoding = UndecodedEncoding(stamps.dtype, variable.attrs["units"], calendar)
+            encoding.numbers([stamps.min(), stamps.max()])
+            return stamps, [encoding]
         except (KeyError, ValueError, OverflowError):
             pass  # "months since" and the like have no fixed length, but count steps well enough
     _refuse_digit_dates(name, stamps)

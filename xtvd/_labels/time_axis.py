@@ -45,13 +45,13 @@ class TimeAxis:
     calendar: str | None
 
     @classmethod
-    def from_ruler(cls, ruler: RegularSteps, times: xr.DataArray) -> "TimeAxis":
-        step, calendar = float(ruler.step), ruler.line.calendar
-        if ruler.first_month is not None:
-            start, unit = ruler.first_month / step, "months"
+    def from_regular_steps(cls, regular: RegularSteps, times: xr.DataArray) -> "TimeAxis":
+        step, calendar = float(regular.step), regular.encoding.calendar
+        if regular.first_month is not None:
+            start, unit = regular.first_month / step, "months"
         else:
-            start, unit = float(ruler.marks[0]) / step, "seconds" if calendar else "numbers"
-        ticks = start + np.arange(ruler.marks.size, dtype=np.float64)
+            start, unit = float(regular.marks[0]) / step, "seconds" if calendar else "numbers"
+        ticks = start + np.arange(regular.marks.size, dtype=np.float64)
         return cls(times, ticks, step / SECOND if unit == "seconds" else step, unit, calendar)
 
     @property

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xtvd._blocks.chunks import is_lazy
 from xtvd._cf.attributes import COMPANIONS, STORAGE_ATTRS, VALID_KEYS, without
 from xtvd._flags import FLAG_MEANINGS, Flag
 
@@ -90,7 +91,7 @@ def observations(ds: xr.Dataset, name: str) -> xr.Variable:
     variable, flag = ds.variables[name], earlier_flag(ds, name)
     if flag is None:
         return variable
-    codes = flag.values if variable.chunks is None else flag.data
+    codes = flag.data if is_lazy(variable) else flag.values
     # A value under the flag "left missing" cannot be vouched for either.
     made_up = (codes >= int(Flag.FILLED)) & (codes <= int(Flag.LEFT_MISSING))
     return variable.copy(data=np.where(made_up, variable.dtype.type(np.nan), variable.data))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xtvd._blocks.chunks import is_lazy
 from xtvd._cf.attributes import COMPANIONS
 from xtvd._cf.time import holds_dates, may_be_time
 from xtvd._errors import InputError
@@ -121,7 +122,7 @@ class PlottedVariable:
         wanted = [self.name, f"{self.name}_sd", f"{self.name}_flag"]
         timed = [name for name, data in self.ds.data_vars.items() if self.time in data.dims]
         ds = self.ds.drop_vars([name for name in timed if name not in wanted])
-        chunks: Any = self.values.chunksizes if self.values.chunks else None
+        chunks: Any = self.values.chunksizes if is_lazy(self.values.variable) else None
         chunks = chunks or dict.fromkeys(self.space, -1) | {
             self.time: max(1, _CHUNK_CELLS // self.n_sites)
         }
