@@ -63,7 +63,7 @@ def divided(array: Any) -> Any:
     """
     if not is_lazy(array) or math.prod(array.chunksize) <= _LARGEST_CHUNK:
         return array
-    if set(array.dask.layers) != {f"original-{array.name}", array.name}:
+    if not _is_read_directly(array):
         return array
     length = BLOCK_CELLS // math.prod(array.chunksize[1:])
     pieces = (
@@ -72,5 +72,15 @@ def divided(array: Any) -> Any:
         for rows in spans(band.stop - band.start, length)
     )
     # Optimised alone, a slice becomes a read of just that slice.
-    graphs = ((p, p.__dask_optimize__(p.dask, p.__dask_keys__())) for p in pieces)
-    return da.concatenate([da.Array(g, p.name, p.chunks, meta=array._meta) for p, g in graphs])
+    graphs = ((p, p.__dask_optimize__(p.__dask_graph__(), p.__dask_keys__())) for p in pieces)
+    meta = np.empty((0,) * array.ndim, array.dtype)
+    return da.concatenate([da.Array(g, p.name, p.chunks, meta=meta) for p, g in graphs])
+
+
+def _is_read_directly(array: da.Array) -> bool:
+    """Whether an array is just as `dask.array.from_array` made it, which is how xarray opens files.
+
+    dask has no public way to ask, so this goes by the names of the graph's layers. Should those
+    change, huge chunks are read whole: that takes more memory, and gives the same values.
+    """
+    return set(array.__dask_graph__().layers) == {f"original-{array.name}", array.name}  # type: ignore[attr-defined]

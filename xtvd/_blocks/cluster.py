@@ -54,7 +54,7 @@ def cluster(
             LocalCluster(
                 n_workers=count,
                 threads_per_worker=max(available_cores() // count, 1),
-                memory_limit=limit or _even_share(count),
+                memory_limit=limit or 1 / count,  # a float is a share of the machine's memory
                 processes=True,
                 host="127.0.0.1",
                 dashboard_address=None,
@@ -70,12 +70,6 @@ def cluster(
 def dask_setup(worker: Any) -> None:
     """Run by each worker as it starts. Ctrl-C is left to the client, which stops the workers."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-def _even_share(count: int) -> int:
-    from distributed.system import MEMORY_LIMIT
-
-    return MEMORY_LIMIT // count
 
 
 def _checked_count(workers: Any) -> int:

@@ -26,7 +26,7 @@ def take_columns(matrix: Any, columns: Ints) -> Any:
     # dask's own indexing would make a task for each pair of chunks.
     rows = banded(matrix).rechunk({1: -1})
     chunks = rows.chunks[0], (len(columns),)
-    return rows.map_blocks(_take, columns=columns, chunks=chunks, meta=rows._meta)
+    return rows.map_blocks(_take, columns=columns, chunks=chunks, meta=np.empty((0, 0), rows.dtype))
 
 
 def _take(block: np.ndarray, columns: Ints) -> np.ndarray:

@@ -10,11 +10,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import dask
-import dask.base
-import dask.local
-import dask.system
+import dask.threaded
 import numpy as np
+
+# `get_scheduler` and `CPU_COUNT` are not in dask's reference, but nothing there says which
+# scheduler is in force, or how many threads it starts within a container's quota.
+from dask.base import get_scheduler
 from dask.delayed import Delayed
+from dask.system import CPU_COUNT
 
 from xtvd._core.kernels.threads import available_cores, using_cores
 from xtvd._errors import InputError, notify
@@ -35,10 +38,19 @@ def active_client() -> Any:
     if "distributed" not in sys.modules:
         return None
     from distributed import Client
-    from distributed.worker import thread_state
 
-    client = getattr(dask.base.get_scheduler(), "__self__", None)
-    return client if isinstance(client, Client) and not hasattr(thread_state, "key") else None
+    client = getattr(get_scheduler(), "__self__", None)
+    return client if isinstance(client, Client) and not _is_in_task() else None
+
+
+def _is_in_task() -> bool:
+    from distributed import get_worker
+
+    try:
+        get_worker()
+    except ValueError:
+        return False
+    return True
 
 
 def is_on_workers(matrix: Any) -> bool:
@@ -56,11 +68,16 @@ def worker_limits(client: Any) -> list[tuple[int, int]]:
     return sorted((own["memory_limit"], own["nthreads"]) for own in workers if own["memory_limit"])
 
 
+def runs_on_threads(job: Any) -> bool:
+    """Whether dask would compute a collection with its own pool of threads."""
+    return get_scheduler(collections=[job]) in (None, dask.threaded.get)
+
+
 def local_threads() -> int:
     """The tasks that dask runs at once without a cluster."""
-    if dask.base.get_scheduler() is dask.local.get_sync:
+    if get_scheduler() is dask.get:
         return 1
-    return dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+    return dask.config.get("num_workers", None) or CPU_COUNT
 
 
 def send(client: Any, value: Any) -> Any:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from xtvd._io.atomic import atomic_path, check_target
+    from xtvd._io.netcdf_handles import open_netcdf4
     from xtvd._io.opening import open_input, open_stations
     from xtvd._io.sources import input_files
     from xtvd._io.writer import check_output, write
@@ -18,6 +19,7 @@ _HOMES = {
     "check_target": "atomic",
     "input_files": "sources",
     "open_input": "opening",
+    "open_netcdf4": "netcdf_handles",
     "open_stations": "opening",
     "write": "writer",
 }
@@ -28,6 +30,7 @@ __all__ = [
     "check_target",
     "input_files",
     "open_input",
+    "open_netcdf4",
     "open_stations",
     "write",
 ]

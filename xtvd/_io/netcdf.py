@@ -16,6 +16,7 @@ from xtvd._cf.attributes import VALID_KEYS
 from xtvd._cf.missing_codes import NETCDF_FILL
 from xtvd._errors import InputError
 from xtvd._io.atomic import is_zarr
+from xtvd._io.netcdf_handles import netcdf4_from_bytes
 from xtvd._io.storable import unpack_valid_range
 
 _MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
@@ -60,12 +61,8 @@ def open_store(path: Path, chunks: Any = None) -> xr.Dataset:
 
 def open_bytes(name: str, data: bytes) -> xr.Dataset:
     """A NetCDF file out of an archive, loaded."""
-    import netCDF4
-
     with errors_named(name):
-        # xarray's own lock, since the library must never be entered by two threads.
-        with xr.backends.netCDF4_.NETCDF4_PYTHON_LOCK:
-            file = netCDF4.Dataset("memory", memory=data)
+        file = netcdf4_from_bytes(data)
         with xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_cf=False) as raw:
             ds = _decode(name, raw.load()).load()
         ds.set_close(None)
@@ -192,8 +189,12 @@ def _guarded(name: str, variable: xr.Variable, is_coordinate: bool) -> xr.Variab
         high = limits.get("valid_max", [high])[0] + slack
     if "flag_meanings" in variable.attrs:
         low, high = -np.inf, np.inf
-    array = indexing.LazilyIndexedArray(CheckedArray(name, variable, low, high))
-    return xr.Variable(variable.dims, array, variable.attrs, variable.encoding)
+    return xr.Variable(
+        variable.dims,
+        CheckedArray(name, variable, low, high).unread(),
+        variable.attrs,
+        variable.encoding,
+    )
 
 
 class CheckedArray(BackendArray):
@@ -216,6 +217,11 @@ class CheckedArray(BackendArray):
         changes = np.isfinite([low, high]).any() or to_metric != (1, 0)
         self.shape = variable.shape
         self.dtype = np.dtype(float) if changes and variable.dtype.kind != "f" else variable.dtype
+
+    def unread(self) -> Any:
+        """This array as the data of a Variable, which xarray can index without reading it."""
+        # `indexing` has no name outside `xarray.core`; xarray's guide to backends prescribes it.
+        return indexing.LazilyIndexedArray(self)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         support = indexing.IndexingSupport.OUTER

@@ -3,22 +3,18 @@
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import dask
-import dask.base
-import dask.threaded
 import xarray as xr
-from xarray.backends.file_manager import FILE_CACHE
 
 from xtvd._blocks.chunks import is_lazy
-from xtvd._blocks.workers import local_threads
+from xtvd._blocks.workers import local_threads, runs_on_threads
 from xtvd._cf.output import encode_text_axes, even_out_chunks, longest_chunks
 from xtvd._errors import InputError
 from xtvd._io.atomic import PathLike, atomic_path, check_target
 from xtvd._io.csv_writer import table_variables, write_csv
+from xtvd._io.netcdf_handles import close_abandoned
 from xtvd._io.storable import storable
 
 _SUFFIXES = (".nc", ".nc4", ".zarr", ".csv")
@@ -66,10 +62,7 @@ def _store_netcdf(ds: xr.Dataset, path: Path) -> None:
     try:
         _run(ds.to_netcdf(path, engine="netcdf4", compute=False))
     except BaseException:
-        # xarray keeps the file open, and would print a second traceback when it fails to close it.
-        for key in [key for key in FILE_CACHE if path.parent.name in repr(key)]:
-            with suppress(Exception):
-                FILE_CACHE.pop(key).close()
+        close_abandoned(path.parent)
         raise
 
 
@@ -114,7 +107,7 @@ def _write_table(ds: xr.Dataset, path: Path) -> None:
 
 
 def _run(job: Any) -> None:
-    if dask.base.get_scheduler(collections=[job]) not in (None, dask.threaded.get):
+    if not runs_on_threads(job):
         job.compute()
         return
     # Dask's own threads run on after Ctrl-C, and would write the scratch file again once it has

@@ -233,9 +233,9 @@ def _irregular(name: str, numbers: np.ndarray, encoding: TimeEncoding) -> InputE
     if numbers[-1] - numbers[0] > max(_MOST_STEPS_A_STAMP * numbers.size, 1000) * float(usual):
         i = jumps.argmax()
         return InputError(
-            f"{name!r} jumps from {encoding.show(numbers[i])} to {encoding.show(numbers[i + 1])}, and "
-            "nearly all of its steps are absent. Correct the stamps, fill each period by itself, "
-            "or resample to a longer step."
+            f"{name!r} jumps from {encoding.show(numbers[i])} to "
+            f"{encoding.show(numbers[i + 1])}, and nearly all of its steps are absent. Correct the "
+            "stamps, fill each period by itself, or resample to a longer step."
         )
     if encoding.calendar is None:
         step, cure = f"{usual:g}", f"resample it with ds.groupby_bins({name!r}, edges).mean()"

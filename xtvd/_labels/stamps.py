@@ -137,7 +137,7 @@ class UndecodedEncoding(CftimeEncoding):
 
 
 def read_stamps(name: str, variable: xr.Variable) -> tuple[Any, list[TimeEncoding]]:
-    """The stamps of a time coordinate, and the encodings they may be regular in, likeliest first."""
+    """A time coordinate's stamps, and the encodings they may be regular in, likeliest first."""
     index = variable.compute().to_index_variable().to_index()
     if isinstance(index, pd.MultiIndex):
         raise InputError(f"{name!r} has several levels. Give it one date for each step.")

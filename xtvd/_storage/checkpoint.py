@@ -13,13 +13,11 @@ from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from xtvd._core.preprocess.transform import Transform
 from xtvd._errors import InputError
-from xtvd._io import atomic_path
+from xtvd._io import atomic_path, open_netcdf4
 from xtvd._labels.wording import listing
 from xtvd._pipeline.options import FitOptions
 from xtvd._storage.tree import read_tree, write_tree
@@ -48,7 +46,7 @@ class CheckpointStore:
         if not (path := self._path(stage)).exists():
             return None
         try:
-            with NETCDF4_PYTHON_LOCK, netCDF4.Dataset(path) as file:
+            with open_netcdf4(path) as file:
                 return read_tree(file)
         except (OSError, RuntimeError, LookupError, AttributeError, TypeError, ValueError) as error:
             raise InputError(
@@ -59,11 +57,9 @@ class CheckpointStore:
     def write(self, stage: str, state: Any) -> None:
         """Keep a stage's state. The `RESULT` makes the other stages needless."""
         self._require_folder()
-        # xarray's own lock, since the library must never be entered by two threads.
         with (
             atomic_path(self._path(stage)) as scratch,
-            NETCDF4_PYTHON_LOCK,
-            netCDF4.Dataset(scratch, "w") as file,
+            open_netcdf4(scratch, "w") as file,
         ):
             write_tree(file, state)
         if stage == RESULT:

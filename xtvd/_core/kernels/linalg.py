@@ -7,7 +7,6 @@ import numba
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import get_cython_function_address
 from numba.extending import intrinsic as _intrinsic
 
@@ -32,6 +31,26 @@ def intrinsic(generator: Callable[..., Any]) -> Any:
     return _intrinsic(generator)
 
 
+_POINTER = ir.IntType(8).as_pointer()
+
+
+def on_stack(builder: Any, value: Any) -> Any:
+    """A pointer to a copy of `value`. It is allocated on entry, so that no loop grows the stack."""
+    with builder.goto_entry_block():
+        slot = builder.alloca(value.type)
+        builder.store(value.type(None), slot)  # zeroed, as numba's own slots are
+    builder.store(value, slot)
+    return slot
+
+
+def _pair(builder: Any, value: Any) -> list[Any]:
+    return [builder.extract_value(value, i) for i in range(2)]
+
+
+def _declared(module: Any, kind: Any, name: str) -> Any:
+    return module.globals.get(name) or ir.Function(module, kind, name)
+
+
 # Calling BLAS by a symbol's name, and not by its address, keeps the callers cacheable.
 for _name in ("sgemm", "dgemm"):
     binding.add_symbol(
@@ -50,7 +69,7 @@ def gemm(typing: Any, alpha: Any, a: Any, ta: Any, b: Any, tb: Any, beta: Any, c
         byte, integer = ir.IntType(8), ir.IntType(32)
 
         def pointer(value: Any) -> Any:
-            return builder.bitcast(cgutils.alloca_once_value(builder, value), cgutils.voidptr_t)
+            return builder.bitcast(on_stack(builder, value), _POINTER)
 
         def count(value: Any) -> Any:
             return pointer(builder.trunc(value, integer))
@@ -62,27 +81,26 @@ def gemm(typing: Any, alpha: Any, a: Any, ta: Any, b: Any, tb: Any, beta: Any, c
             array = context.make_array(signature.args[position])(
                 context, builder, arguments[position]
             )
-            shape = cgutils.unpack_tuple(builder, array.shape)
-            stride, step = cgutils.unpack_tuple(builder, array.strides)
+            shape = _pair(builder, array.shape)
+            stride, step = _pair(builder, array.strides)
             entry = stride.type(c.dtype.bitwidth // 8)
             wide = builder.icmp_signed(">", shape[1], shape[1].type(1))
-            with cgutils.if_unlikely(
-                builder, builder.and_(wide, builder.icmp_signed("!=", step, entry))
-            ):
+            strided = builder.and_(wide, builder.icmp_signed("!=", step, entry))
+            with builder.if_then(strided, likely=False):
                 context.call_conv.return_user_exc(builder, ValueError, ("rows are not contiguous",))
             stride = builder.sdiv(stride, entry)
             # The stride of a matrix with one row is arbitrary, but BLAS checks it.
             stride = builder.select(builder.icmp_signed("<", stride, shape[1]), shape[1], stride)
-            return shape, [builder.bitcast(array.data, cgutils.voidptr_t), count(stride)]
+            return shape, [builder.bitcast(array.data, _POINTER), count(stride)]
 
         (shape_a, left), (_, right), (shape_c, out) = matrix(1), matrix(3), matrix(6)
         inner = builder.select(arguments[2], shape_a[0], shape_a[1])
         # BLAS stores by column, so it is asked for the transposed product.
         values = [flag(arguments[4]), flag(arguments[2]), count(shape_c[1]), count(shape_c[0])]
         values += [count(inner), pointer(arguments[0]), *right, *left, pointer(arguments[5]), *out]
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(values))
+        kind = ir.FunctionType(ir.VoidType(), [_POINTER] * len(values))
         name = "xtvd_dgemm" if c.dtype == types.float64 else "xtvd_sgemm"
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+        builder.call(_declared(builder.module, kind, name), values)
         return context.get_dummy_value()
 
     if not a.dtype == b.dtype == c.dtype:
@@ -97,9 +115,9 @@ _LINE = 64  # bytes
 @intrinsic
 def _prefetch_line(typing: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer, integer = builder.inttoptr(arguments[0], cgutils.voidptr_t), ir.IntType(32)
+        pointer, integer = builder.inttoptr(arguments[0], _POINTER), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, integer, integer, integer])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        function = _declared(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [pointer, integer(0), integer(3), integer(1)])
         return context.get_dummy_value()
 

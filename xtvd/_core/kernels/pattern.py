@@ -5,16 +5,17 @@ full one, and the row before. Scattered gaps then cost one addition each, a run 
 whatever its length, and a blackout costs nothing. Full rows are always summed in double precision.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from xtvd._core.arrays import Bools, Floats, Ints
-from xtvd._core.kernels.linalg import aligned, compiled, intrinsic, prefetch
+from xtvd._core.kernels.linalg import aligned, compiled, intrinsic, on_stack, prefetch
 from xtvd._core.kernels.threads import over_rows
 
 _EMPTY, _FULL, _PREVIOUS = 0, 1, 2
@@ -34,6 +35,23 @@ _AHEAD = 8
 MAX_SIDE = 2048
 
 
+@contextmanager
+def _for_range(builder: Any, start: Any, stop: Any) -> Iterator[Any]:
+    """Emit the block as the body of `for index in range(start, stop)`, and give it the index."""
+    before = builder.block
+    test, body, after = (builder.append_basic_block(name) for name in ("test", "body", "after"))
+    builder.branch(test)
+    builder.position_at_end(test)
+    index = builder.phi(start.type)
+    index.add_incoming(start, before)
+    builder.cbranch(builder.icmp_signed("<", index, stop), body, after)
+    builder.position_at_end(body)
+    yield index
+    index.add_incoming(builder.add(index, start.type(1)), builder.block)
+    builder.branch(test)
+    builder.position_at_end(after)
+
+
 @intrinsic
 def _add_rows(
     typing: Any, panel: Any, index: Any, start: Any, stop: Any, sign: Any, out: Any, n: Any
@@ -49,9 +67,9 @@ def _add_rows(
         )
         rows, target = (builder.bitcast(p, vector.as_pointer()) for p in (rows, target))
         target = builder.gep(target, [arguments[6]])
-        total = cgutils.alloca_once_value(builder, vector([0.0] * width))
+        total = on_stack(builder, vector([0.0] * width))
         first, last = arguments[2:4]
-        with cgutils.for_range_slice(builder, first, last, first.type(1)) as (i, _):
+        with _for_range(builder, first, last) as i:
             row = builder.zext(builder.load(builder.gep(indices, [i])), first.type)
             term = builder.load(builder.gep(rows, [row]), align=4)
             builder.store(builder.fadd(builder.load(total), term), total)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from xarray.core import indexing
 
 from xtvd._cf.attributes import VALID_KEYS, bounds_name, bounds_names
 from xtvd._cf.stations import FACTS, FIELDS, label_text
@@ -245,7 +244,7 @@ def _in_metric_units(name: str, variable: xr.Variable) -> xr.Variable:
     if variable.dtype.kind not in "fiub":
         labels = [_label(v) or None if not pd.isna(v) else None for v in variable.values.ravel()]
         texts = np.array(labels, dtype=object).reshape(variable.shape)
-        return xr.Variable(variable.dims, texts, attrs, fastpath=True)
+        return xr.Variable(variable.dims, texts, attrs)
     units, factor, offset = metric(str(attrs.get("units", ""))) or ("", 1.0, 0.0)
     # To UDUNITS, a bare F is a farad and kt a kilotonne; no station measures either.
     if factor == 1:
@@ -253,5 +252,5 @@ def _in_metric_units(name: str, variable: xr.Variable) -> xr.Variable:
         plain.attrs = attrs
         return plain
     attrs = {key: value for key, value in attrs.items() if key not in VALID_KEYS} | {"units": units}
-    array = indexing.LazilyIndexedArray(CheckedArray(name, variable, to_metric=(factor, offset)))
+    array = CheckedArray(name, variable, to_metric=(factor, offset)).unread()
     return xr.Variable(variable.dims, array, attrs)
