@@ -60,6 +60,8 @@ def _one(metavar: str, text: str, kind: Callable[[str], Any] = _value) -> dict[s
 
 def _several(metavar: str, text: str, read: Callable[[list[str]], Any]) -> dict[str, Any]:
     class Store(argparse.Action):
+        """Keeps all the words given to a flag, as `read` converts them."""
+
         def __call__(self, parser: Any, namespace: Any, words: Any, flag: Any = None) -> None:
             # A flag that is repeated adds to its list.
             typed = vars(namespace).setdefault("typed", {}).setdefault(self.dest, [])
