@@ -14,7 +14,7 @@ _CELLS_AT_ONCE = 2**22
 
 @dataclass(frozen=True)
 class BlockAxes:
-    """The axes of a (T, S) block of the Dataset: T consecutive stamps, and the ids of S stations."""
+    """The axes of a (T, S) block of the Dataset: T consecutive stamps, and S stations' ids."""
 
     time: np.ndarray
     ids: list[str]

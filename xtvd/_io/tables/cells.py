@@ -24,8 +24,8 @@ _PADDING = 128
 class TextCells:
     """The rows of a text table, as offsets into its bytes, so that no cell is copied until read.
 
-    Cell (i, j) is `buffer[starts[i, j]:ends[i, j]]`, and a space follows it. `starts` and `ends` have
-    the shape (rows, columns). `lines`, (rows,), is each row's line in the file called `name`.
+    Cell (i, j) is `buffer[starts[i, j]:ends[i, j]]`, and a space follows it. `starts` and `ends`
+    have the shape (rows, columns). `lines`, (rows,), is each row's line in the file `name`.
     """
 
     name: str
