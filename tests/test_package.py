@@ -24,6 +24,7 @@ LAYERS = [
     {"_storage"},
     {"_plots", "_io", "simulate"},
     {"_labels"},
+    {"_cf"},
     {"_blocks"},
     {"_core"},
     {"_errors", "_flags", "_version"},

@@ -60,6 +60,8 @@ def _one(metavar: str, text: str, kind: Callable[[str], Any] = _value) -> dict[s
 
 def _several(metavar: str, text: str, read: Callable[[list[str]], Any]) -> dict[str, Any]:
     class Store(argparse.Action):
+        """Keeps all the words given to a flag, as `read` converts them."""
+
         def __call__(self, parser: Any, namespace: Any, words: Any, flag: Any = None) -> None:
             # A flag that is repeated adds to its list.
             typed = vars(namespace).setdefault("typed", {}).setdefault(self.dest, [])
@@ -128,6 +130,8 @@ FLAGS = {name: "--" + name.replace("_", "-") for name in FIT | FILL | READING | 
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that keeps no defaults, and reports a mistake in one line."""
+
     def __init__(self, **settings: Any) -> None:
         # Only the flags that were typed are passed on, so the defaults live in one place.
         super().__init__(argument_default=argparse.SUPPRESS, allow_abbrev=False, **settings)

@@ -13,8 +13,8 @@ from dask.utils import parse_bytes
 
 from xtvd._errors import InputError
 from xtvd._io import check_target, input_files, open_input, open_stations, write
-from xtvd._io.cf import is_plain_array
 from xtvd._io.netcdf import errors_named, is_array_store, open_store
+from xtvd._io.readers.cf_timeseries import is_plain_array
 from xtvd._labels.roles import find_roles
 from xtvd._pipeline.options import FitOptions
 
@@ -51,7 +51,7 @@ def open_result(path: str | Path, maker: str) -> xr.Dataset:
 def staged(ds: xr.Dataset, beside: str | None) -> Iterator[Path]:
     """A lazy Dataset computed once, into a scratch file.
 
-    It lies beside the output, where there is room and where a cluster's workers can reach it.
+    It lies beside the output, where there is free space and where a cluster's workers can reach it.
     """
     folder = None if beside is None else Path(os.path.realpath(Path(beside).expanduser())).parent
     with tempfile.TemporaryDirectory(".part", ".xtvd-", folder, ignore_cleanup_errors=True) as own:

@@ -12,12 +12,14 @@ import xarray as xr
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
+from xtvd._cf.attributes import VALID_KEYS
+from xtvd._cf.missing_codes import NETCDF_FILL
 from xtvd._errors import InputError
 from xtvd._io.atomic import is_zarr
-from xtvd._io.conventions import VALID_KEYS, unpack_valid_range
+from xtvd._io.netcdf_handles import netcdf4_from_bytes
+from xtvd._io.storable import unpack_valid_range
 
 _MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
-_UNWRITTEN_FLOAT = 9.969209968386869e36
 
 
 def is_netcdf(head: bytes) -> bool:
@@ -54,24 +56,22 @@ def open_store(path: Path, chunks: Any = None) -> xr.Dataset:
     """A NetCDF file or a Zarr store, decoded but not loaded."""
     with errors_named(str(path)), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="The specified chunks separate the stored chunks")
-        return xr.open_dataset(path, engine=_Checked, chunks=chunks, cache=False)
+        return xr.open_dataset(path, engine=_CheckingBackend, chunks=chunks, cache=False)
 
 
 def open_bytes(name: str, data: bytes) -> xr.Dataset:
     """A NetCDF file out of an archive, loaded."""
-    import netCDF4
-
     with errors_named(name):
-        # xarray's own lock, since the library must never be entered by two threads.
-        with xr.backends.netCDF4_.NETCDF4_PYTHON_LOCK:
-            file = netCDF4.Dataset("memory", memory=data)
+        file = netcdf4_from_bytes(data)
         with xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_cf=False) as raw:
             ds = _decode(name, raw.load()).load()
         ds.set_close(None)
         return ds
 
 
-class _Checked(BackendEntrypoint):
+class _CheckingBackend(BackendEntrypoint):
+    """An xarray backend for NetCDF and Zarr that refuses damaged files and applies valid ranges."""
+
     open_dataset_parameters = ("filename_or_obj", "drop_variables")
 
     def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None) -> xr.Dataset:
@@ -154,7 +154,7 @@ def never_written(values: np.ndarray) -> np.ndarray:
     """Where an array holds what NetCDF leaves in unwritten cells, without declaring it."""
     if values.dtype.kind == "i" and values.itemsize > 1:
         return values <= np.iinfo(values.dtype).min + (2 if values.itemsize == 8 else 1)
-    return values == _UNWRITTEN_FLOAT if values.dtype.kind == "f" else np.zeros(values.shape, bool)
+    return values == NETCDF_FILL if values.dtype.kind == "f" else np.zeros(values.shape, bool)
 
 
 def _count_months(name: str, variable: xr.Variable) -> xr.Variable:
@@ -189,12 +189,20 @@ def _guarded(name: str, variable: xr.Variable, is_coordinate: bool) -> xr.Variab
         high = limits.get("valid_max", [high])[0] + slack
     if "flag_meanings" in variable.attrs:
         low, high = -np.inf, np.inf
-    array = indexing.LazilyIndexedArray(Stored(name, variable, low, high))
-    return xr.Variable(variable.dims, array, variable.attrs, variable.encoding)
+    return xr.Variable(
+        variable.dims,
+        CheckedArray(name, variable, low, high).unread(),
+        variable.attrs,
+        variable.encoding,
+    )
 
 
-class Stored(BackendArray):
-    """A variable on disk, with gaps outside `low` to `high`, whose errors name its file."""
+class CheckedArray(BackendArray):
+    """A variable of the file `name`, read only when indexed, whose read errors name that file.
+
+    Values outside `low` to `high`, and cells never written, become NaN. The rest are converted by
+    `to_metric`, a factor and an offset.
+    """
 
     def __init__(
         self,
@@ -209,6 +217,11 @@ class Stored(BackendArray):
         changes = np.isfinite([low, high]).any() or to_metric != (1, 0)
         self.shape = variable.shape
         self.dtype = np.dtype(float) if changes and variable.dtype.kind != "f" else variable.dtype
+
+    def unread(self) -> Any:
+        """This array as the data of a Variable, which xarray can index without reading it."""
+        # `indexing` has no name outside `xarray.core`; xarray's guide to backends prescribes it.
+        return indexing.LazilyIndexedArray(self)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         support = indexing.IndexingSupport.OUTER

@@ -6,17 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtvd._io.text import slug
+from xtvd._cf.time import EPOCH
+from xtvd._io.tables.text import slug
 
-DAY = 86_400_000_000
-"""Times are counted in microseconds from 1970, which spans any record in any calendar."""
-
-Sites = dict[str, dict[str, Any]]
+SiteFacts = dict[str, dict[str, Any]]
 """Facts about stations, as `sites["lat"][station_id]`."""
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadOptions:
     """The options of `open_stations` that a reader needs."""
 
     variables: tuple[str, ...] | None = None
@@ -30,7 +28,11 @@ class Request:
 
 @dataclass
 class Rows:
-    """Observations in any order. `station` indexes `Records.ids`; all arrays have one length."""
+    """Observations in long form: a row for each station and time, in any order.
+
+    Every array has the shape (rows,). `station` indexes `StationFile.ids`, `time` is in
+    microseconds since 1970, and `columns` holds the values of each variable.
+    """
 
     station: np.ndarray
     time: np.ndarray
@@ -41,7 +43,11 @@ class Rows:
 
 @dataclass
 class Grid:
-    """Observations as (time, station) arrays, which may still be on disk."""
+    """Observations in wide form: T times, shared by S stations.
+
+    `station`, of shape (S,), indexes `StationFile.ids`, and `time`, (T,), is in microseconds since
+    1970. `columns` holds a (T, S) array for each variable, which may still be on disk.
+    """
 
     station: np.ndarray
     time: np.ndarray
@@ -49,14 +55,18 @@ class Grid:
 
 
 @dataclass
-class Records:
-    """One file. A station list has `sites` and no `tables`."""
+class StationFile:
+    """What a reader found in one file: its stations, their observations, and the metadata.
+
+    `name` is the file's, for messages, and `source` is the provider. `ids` are the stations that
+    `tables` refer to. A list of stations has only `sites`, their names and positions.
+    """
 
     name: str
     source: str
     ids: list[str] = field(default_factory=list)
     tables: list[Rows | Grid] = field(default_factory=list)
-    sites: Sites = field(default_factory=dict)
+    sites: SiteFacts = field(default_factory=dict)
     attrs: dict[str, dict[str, Any]] = field(default_factory=dict)
     """The attributes of each variable and each site fact."""
     global_attrs: dict[str, Any] = field(default_factory=dict)
@@ -101,7 +111,7 @@ def to_dates(time: np.ndarray, calendar: str) -> np.ndarray:
     if calendar:
         import cftime
 
-        return np.asarray(cftime.num2date(time, "microseconds since 1970-01-01", calendar))
+        return np.asarray(cftime.num2date(time, EPOCH, calendar))
     fits_nanoseconds = time.size == 0 or np.abs(time).max() < np.iinfo(np.int64).max // 1000
     return time.astype("M8[us]").astype("M8[ns]" if fits_nanoseconds else "M8[us]")
 

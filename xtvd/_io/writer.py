@@ -3,22 +3,19 @@
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import dask
-import dask.base
-import dask.threaded
 import xarray as xr
-from pandas.api.types import infer_dtype
-from xarray.backends.file_manager import FILE_CACHE
 
-from xtvd._blocks.workers import local_threads
+from xtvd._blocks.chunks import is_lazy
+from xtvd._blocks.workers import local_threads, runs_on_threads
+from xtvd._cf.output import encode_text_axes, even_out_chunks, longest_chunks
 from xtvd._errors import InputError
 from xtvd._io.atomic import PathLike, atomic_path, check_target
-from xtvd._io.conventions import storable
 from xtvd._io.csv_writer import table_variables, write_csv
+from xtvd._io.netcdf_handles import close_abandoned
+from xtvd._io.storable import storable
 
 _SUFFIXES = (".nc", ".nc4", ".zarr", ".csv")
 _CHUNK_BYTES = 2**22
@@ -52,14 +49,11 @@ def write(ds: xr.Dataset, path: PathLike, *, inputs: Iterable[PathLike] = ()) ->
 
 
 def _write_netcdf(ds: xr.Dataset, path: Path) -> None:
-    for name, variable in ds.variables.items():
-        # CF's coordinate variables are numeric. Labels are valid as an array of characters, which
-        # xarray reads back as the same index.
-        if name in ds.dims and infer_dtype(variable.values) == "string":
-            variable.encoding["dtype"] = "S1"
+    encode_text_axes(ds)
+    for variable in ds.variables.values():
         if variable.dtype.kind in "fiu" and variable.size > 1000:
             variable.encoding.update(zlib=True, complevel=1, shuffle=True)
-            if variable.chunks:
+            if is_lazy(variable):
                 variable.encoding["chunksizes"] = _disk_chunks(variable)
     _store_netcdf(ds, path)
 
@@ -68,17 +62,13 @@ def _store_netcdf(ds: xr.Dataset, path: Path) -> None:
     try:
         _run(ds.to_netcdf(path, engine="netcdf4", compute=False))
     except BaseException:
-        # xarray keeps the file open, and would print a second traceback when it fails to close it.
-        for key in [key for key in FILE_CACHE if path.parent.name in repr(key)]:
-            with suppress(Exception):
-                FILE_CACHE.pop(key).close()
+        close_abandoned(path.parent)
         raise
 
 
 def _disk_chunks(variable: xr.Variable) -> tuple[int, ...]:
     """Chunks that follow dask's, so that HDF5 seldom has to unpack and repack one."""
-    assert variable.chunks is not None
-    shape = [max(sizes) for sizes in variable.chunks]
+    shape = list(longest_chunks(variable).values())
     size = variable.dtype.itemsize
     for length in shape:
         size *= length
@@ -90,11 +80,8 @@ def _disk_chunks(variable: xr.Variable) -> tuple[int, ...]:
 
 
 def _write_zarr(ds: xr.Dataset, path: Path) -> None:
-    for name, variable in list(ds.variables.items()):
-        if variable.chunks:
-            # Zarr takes equal chunks only.
-            even = {dim: max(*sizes, 1) for dim, sizes in variable.chunksizes.items()}
-            ds[name] = variable.chunk(even)
+    for variable in filter(is_lazy, ds.variables.values()):
+        even_out_chunks(variable, {})
     with warnings.catch_warnings():
         # Zarr warns that its own consolidated metadata is not yet in its specification.
         warnings.filterwarnings("ignore", message=".*(Zarr format 3|Zarr V3) specification")
@@ -103,7 +90,7 @@ def _write_zarr(ds: xr.Dataset, path: Path) -> None:
 
 def _write_table(ds: xr.Dataset, path: Path) -> None:
     names = table_variables(ds)
-    lazy = [name for name in names if ds[name].chunks and ds[name].dtype.kind in "fiu"]
+    lazy = [name for name in names if is_lazy(ds.variables[name]) and ds[name].dtype.kind in "fiu"]
     if not lazy:
         write_csv(ds, path)
         return
@@ -120,7 +107,7 @@ def _write_table(ds: xr.Dataset, path: Path) -> None:
 
 
 def _run(job: Any) -> None:
-    if dask.base.get_scheduler(collections=[job]) not in (None, dask.threaded.get):
+    if not runs_on_threads(job):
         job.compute()
         return
     # Dask's own threads run on after Ctrl-C, and would write the scratch file again once it has

@@ -1,11 +1,9 @@
-"""Time stamps of every kind, as numbers on a line and back.
+"""Time stamps of every kind, to plain numbers and back.
 
 Dates become whole microseconds since 1970-01-01 of their own calendar, which is exact and
 reaches 290,000 years either way.
 """
 
-import datetime
-import re
 from typing import Any
 
 import cftime
@@ -13,20 +11,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtvd._cf.time import DAYS_IN_YEAR, EPOCH, holds_dates
 from xtvd._errors import InputError
 from xtvd._labels.wording import moment
 
-SECOND = 1_000_000
-MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86400 * SECOND
-DAYS_IN_YEAR = {"noleap": 365.0, "all_leap": 366.0, "360_day": 360.0, "julian": 365.25}
-GREGORIAN_YEAR = 365.2425
-
-_EPOCH = "microseconds since 1970-01-01"
-_CF_UNITS = re.compile(r"\s*\w+\s+since\s+[-+]?\d", re.IGNORECASE)
-
 
 class TimeEncoding:
-    """Plain numbers; also the base of the other kinds of stamp."""
+    """Turns (N,) time stamps into numbers that can be subtracted, and such numbers into stamps.
+
+    This base class is for stamps that are plain numbers already. In its subclasses, the numbers are
+    microseconds since 1970. `has_months` says whether `months` and `month_starts` have a meaning.
+    """
 
     calendar: str | None = None
     has_months = False
@@ -52,7 +47,7 @@ class TimeEncoding:
 
 
 class NumpyEncoding(TimeEncoding):
-    """datetime64, or timedelta64 (time elapsed since a start that is not given)."""
+    """The encoding of datetime64, or of timedelta64: time since a start that is not given."""
 
     def __init__(self, dtype: np.dtype) -> None:
         super().__init__(dtype)
@@ -68,7 +63,7 @@ class NumpyEncoding(TimeEncoding):
 
 
 class ZonedEncoding(TimeEncoding):
-    """Stamps with a time zone, read in UTC or by the clock on the wall."""
+    """The encoding of stamps with a time zone, counted in local time if `wall`, or else in UTC."""
 
     calendar = "standard"
 
@@ -90,7 +85,7 @@ class ZonedEncoding(TimeEncoding):
 
 
 class CftimeEncoding(TimeEncoding):
-    """cftime dates, for model calendars and distant years."""
+    """The encoding of cftime dates, which serve model calendars and distant years."""
 
     has_months = True
 
@@ -119,14 +114,14 @@ class CftimeEncoding(TimeEncoding):
         return self._count(firsts)
 
     def _count(self, dates: Any) -> np.ndarray:
-        return np.asarray(cftime.date2num(np.asarray(dates), _EPOCH, **self._kind), np.int64)
+        return np.asarray(cftime.date2num(np.asarray(dates), EPOCH, **self._kind), np.int64)
 
     def _dates(self, numbers: np.ndarray) -> np.ndarray:
-        return cftime.num2date(numbers, _EPOCH, **self._kind)
+        return cftime.num2date(numbers, EPOCH, **self._kind)
 
 
 class UndecodedEncoding(CftimeEncoding):
-    """Numbers with units such as "days since 1950-01-01", which stay numbers."""
+    """The encoding of numbers with units such as "days since 1950-01-01", which stay numbers."""
 
     def __init__(self, dtype: np.dtype, units: str, calendar: str) -> None:
         super().__init__(cftime.num2date(0, units, calendar))
@@ -141,17 +136,8 @@ class UndecodedEncoding(CftimeEncoding):
         return narrowed if np.array_equal(narrowed, counts) else counts
 
 
-def holds_dates(variable: xr.Variable) -> bool:
-    """Whether a variable holds dates, decoded or not. Nothing chunked is computed."""
-    if variable.dtype.kind == "M" or isinstance(variable.dtype, pd.PeriodDtype):
-        return True
-    if variable.dtype.kind == "O" and variable.size and variable.chunks is None:
-        return isinstance(variable.values.flat[0], cftime.datetime | datetime.date | pd.Period)
-    return bool(_CF_UNITS.match(str(variable.attrs.get("units", ""))))
-
-
 def read_stamps(name: str, variable: xr.Variable) -> tuple[Any, list[TimeEncoding]]:
-    """The stamps of a time coordinate, and the lines they may be regular on, likeliest first."""
+    """A time coordinate's stamps, and the encodings they may be regular in, likeliest first."""
     index = variable.compute().to_index_variable().to_index()
     if isinstance(index, pd.MultiIndex):
         raise InputError(f"{name!r} has several levels. Give it one date for each step.")
@@ -178,9 +164,9 @@ def read_stamps(name: str, variable: xr.Variable) -> tuple[Any, list[TimeEncodin
     if holds_dates(variable):
         calendar = str(variable.attrs.get("calendar", "standard")).lower()
         try:
-            line = UndecodedEncoding(stamps.dtype, variable.attrs["units"], calendar)
-            line.numbers([stamps.min(), stamps.max()])
-            return stamps, [line]
+            encoding = UndecodedEncoding(stamps.dtype, variable.attrs["units"], calendar)
+            encoding.numbers([stamps.min(), stamps.max()])
+            return stamps, [encoding]
         except (KeyError, ValueError, OverflowError):
             pass  # "months since" and the like have no fixed length, but count steps well enough
     _refuse_digit_dates(name, stamps)

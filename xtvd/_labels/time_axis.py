@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtvd._cf.time import DAY, DAYS_IN_YEAR, GREGORIAN_YEAR, SECOND
 from xtvd._errors import InputError
 from xtvd._labels.regular_steps import RegularSteps, spell_step
-from xtvd._labels.stamps import DAY, DAYS_IN_YEAR, GREGORIAN_YEAR, SECOND
 from xtvd._labels.wording import counted
 
 _DURATION = re.compile(r"\s*(\d+\.?\d*)?\s*([A-Za-z]+)\s*")
@@ -45,13 +45,13 @@ class TimeAxis:
     calendar: str | None
 
     @classmethod
-    def from_ruler(cls, ruler: RegularSteps, times: xr.DataArray) -> "TimeAxis":
-        step, calendar = float(ruler.step), ruler.line.calendar
-        if ruler.first_month is not None:
-            start, unit = ruler.first_month / step, "months"
+    def from_regular_steps(cls, regular: RegularSteps, times: xr.DataArray) -> "TimeAxis":
+        step, calendar = float(regular.step), regular.encoding.calendar
+        if regular.first_month is not None:
+            start, unit = regular.first_month / step, "months"
         else:
-            start, unit = float(ruler.marks[0]) / step, "seconds" if calendar else "numbers"
-        ticks = start + np.arange(ruler.marks.size, dtype=np.float64)
+            start, unit = float(regular.marks[0]) / step, "seconds" if calendar else "numbers"
+        ticks = start + np.arange(regular.marks.size, dtype=np.float64)
         return cls(times, ticks, step / SECOND if unit == "seconds" else step, unit, calendar)
 
     @property

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xtvd._blocks.chunks import is_lazy
+from xtvd._cf.attributes import COMPANIONS
+from xtvd._cf.time import holds_dates, may_be_time
 from xtvd._errors import InputError
 from xtvd._flags import Flag
 from xtvd._labels import tidy
-from xtvd._labels.conventions import COMPANIONS
 from xtvd._labels.roles import find_stamps
-from xtvd._labels.stamps import holds_dates
 
 _CHUNK_CELLS = 2_000_000
 _NUMBER = r"(-?(?:inf|\d+(?:\.\d+)?(?:e[-+]\d+)?))"
@@ -21,15 +22,18 @@ _BOUNDS = re.compile(f"bounds {_NUMBER} to {_NUMBER}(?: for ([^;]+))?")
 
 
 @dataclass(frozen=True)
-class Record:
-    """The variable `name` of `ds`, whose time dimension is `time`."""
+class PlottedVariable:
+    """The variable `name` of `ds` as a picture needs it: with its sd, flags and time dimension.
+
+    Its arrays lie on `time` and on any space dimensions, and stay lazy until they are drawn.
+    """
 
     ds: xr.Dataset
     name: Hashable
     time: str
 
     @classmethod
-    def of(cls, ds: xr.Dataset, variable: Hashable | None = None) -> "Record":
+    def of(cls, ds: xr.Dataset, variable: Hashable | None = None) -> "PlottedVariable":
         """Pick `variable`, or else the first that was filled, or else the first measured one."""
         names = filled_variables(ds) or _measured_variables(ds)
         if variable is None and not names:
@@ -94,13 +98,13 @@ class Record:
         """``tas_sd`` for ``"sd"``, and so on, where the Dataset has it."""
         return self.ds.data_vars.get(f"{self.name}_{suffix}")
 
-    def isel(self, indexers: dict[Hashable, Any]) -> "Record":
-        return Record(self.ds.isel(indexers), self.name, self.time)
+    def isel(self, indexers: dict[Hashable, Any]) -> "PlottedVariable":
+        return PlottedVariable(self.ds.isel(indexers), self.name, self.time)
 
-    def during(self, time: Any) -> "Record":
+    def during(self, time: Any) -> "PlottedVariable":
         return self.isel({self.time: steps_at(self.ds[self.time], time)})
 
-    def regular(self) -> "Record":
+    def regular(self) -> "PlottedVariable":
         """The same record with skipped steps put in, as a fit sees it: they are gaps too."""
         if self.is_filled or self.n_steps < 2:
             return self
@@ -110,21 +114,21 @@ class Record:
             frame = tidy(ds, (self.time, *map(str, self.space)), str(self.name))
         except InputError:
             # A record that cannot be fitted is the one its owner most needs to look at.
-            return Record(self.ds.sortby(self.time), self.name, self.time)
-        return Record(frame.dataset, self.name, self.time)
+            return PlottedVariable(self.ds.sortby(self.time), self.name, self.time)
+        return PlottedVariable(frame.dataset, self.name, self.time)
 
-    def streamed(self) -> "Record":
+    def streamed(self) -> "PlottedVariable":
         """The same record in dask chunks, so that a reduction never reads a file whole."""
         wanted = [self.name, f"{self.name}_sd", f"{self.name}_flag"]
         timed = [name for name, data in self.ds.data_vars.items() if self.time in data.dims]
         ds = self.ds.drop_vars([name for name in timed if name not in wanted])
-        chunks: Any = self.values.chunksizes if self.values.chunks else None
+        chunks: Any = self.values.chunksizes if is_lazy(self.values.variable) else None
         chunks = chunks or dict.fromkeys(self.space, -1) | {
             self.time: max(1, _CHUNK_CELLS // self.n_sites)
         }
         # Only the data: positions and names are small, and are read many times.
         ds = ds.assign({n: ds[n].variable.chunk(dict(chunks)) for n in timed if n in wanted})
-        return Record(ds.transpose(self.time, *self.space, ...), self.name, self.time)
+        return PlottedVariable(ds.transpose(self.time, *self.space, ...), self.name, self.time)
 
 
 def is_observed(flags: xr.DataArray) -> xr.DataArray:
@@ -170,20 +174,10 @@ def time_name(data: xr.DataArray) -> Hashable | None:
     scalars = [name for name, coordinate in data.coords.items() if coordinate.ndim == 0]
     for names in (data.dims, scalars):
         for name in names:
-            if _is_time(data[name]):
+            if may_be_time(name, data[name].variable):
                 return name
     dated = [c.dims[0] for c in data.coords.values() if c.ndim == 1 and holds_dates(c.variable)]
     return dated[0] if dated else None
-
-
-def _is_time(axis: xr.DataArray) -> bool:
-    return (
-        str(axis.name).lower() == "time"
-        or axis.attrs.get("axis") == "T"
-        or axis.attrs.get("standard_name") == "time"
-        or axis.dtype.kind == "m"
-        or holds_dates(axis.variable)
-    )
 
 
 def steps_at(axis: xr.DataArray, time: Any) -> Any:
@@ -227,14 +221,6 @@ def period_text(axis: xr.DataArray) -> str:
 def long_name(data: xr.DataArray) -> str:
     standard = str(data.attrs.get("standard_name", "")).replace("_", " ")
     return str(data.attrs.get("long_name") or standard or data.name)
-
-
-def units_text(units: Any) -> str:
-    """Units as a reader would write them; nothing for a pure number."""
-    text = "" if units is None else str(units)
-    if text.lower() in {"degc", "deg_c", "celsius", "degree_celsius", "degrees_celsius"}:
-        return "°C"
-    return {"1": "", "nan": "", "degF": "°F"}.get(text, text)
 
 
 def listed(names: Iterable[Any]) -> str:

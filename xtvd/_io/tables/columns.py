@@ -2,35 +2,24 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from xtvd._flags import FLAG_MEANINGS, Flag
-from xtvd._io.quantities import attributes, known_name, metric
-from xtvd._io.sites import unescape
-from xtvd._io.text import slug
+from xtvd._cf.missing_codes import Scope, codes_in
+from xtvd._cf.output import flag_attributes
+from xtvd._cf.quantities import TITLE_WORDS, attributes, known_name
+from xtvd._cf.stations import FIELDS
+from xtvd._cf.units import metric
+from xtvd._flags import Flag
+from xtvd._io.tables.text import slug, unescape
 
-_LOW_CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -32768.0)
-_HIGH_CODES = (9999.0, 9999.9, 99999.0, 99999.9, 999999.0, 32767.0)
+_CODES = np.array(codes_in(Scope.TABLES))
 
-# Brazil's INMET spells its hourly columns out in Portuguese.
-_INMET = {
-    "precipitacao_total_horario": "pr",
-    "pressao_atmosferica_ao_nivel_da_estacao_horaria": "ps",
-    "temperatura_do_ar_bulbo_seco_horaria": "tas",
-    "temperatura_do_ponto_de_orvalho": "tdps",
-    "temperatura_maxima_na_hora_ant_aut": "tasmax",
-    "temperatura_minima_na_hora_ant_aut": "tasmin",
-    "umidade_relativa_do_ar_horaria": "hurs",
-    "umidade_rel_max_na_hora_ant_aut": "hursmax",
-    "umidade_rel_min_na_hora_ant_aut": "hursmin",
-    "vento_direcao_horaria_gr": "wind_direction",
-    "vento_rajada_maxima": "gust",
-    "vento_velocidade_horaria": "sfcWind",
-}
-_RESERVED = {"time", "station", "lon", "lat", "elevation", "name"}
+_STATISTIC = re.compile(r"(^|_)(max|min|mean|avg|av|sd|flag|speed|dir)")
+_RESERVED = {"time", *FIELDS}
 
 
 @dataclass
@@ -54,11 +43,14 @@ def split_units(title: str) -> tuple[str, str]:
     return title, ""
 
 
-def describe(title: str, units: str = "") -> Column:
-    """The variable that a column of this title holds. A table's own names are kept."""
+def describe(title: str, units: str, aliases: Mapping[str, str]) -> Column:
+    """The variable that a column of this title holds. A table's own names are kept.
+
+    `aliases` leads from the `slug` of a provider's title to the name of a quantity.
+    """
     title = unescape(title)
     bare, stated = split_units(unicodedata.normalize("NFKC", title))
-    name = known_name(bare) or _INMET.get(slug(bare))
+    name = known_name(bare) or aliases.get(slug(bare))
     attrs: dict[str, Any] = {"long_name": title}
     spelling, factor, offset = metric(stated or units) or ("", 1.0, 0.0)
     if name:
@@ -80,10 +72,10 @@ def blank_codes(values: np.ndarray, where: str, notes: list[str]) -> None:
 
     999 and 999.9 are never among them, since a pressure may well be that.
     """
-    suspect = (values <= max(_LOW_CODES)) | (values >= min(_HIGH_CODES))
+    suspect = (values <= _CODES[_CODES < 0].max()) | (values >= _CODES[_CODES > 0].min())
     if not suspect.any():
         return
-    suspect[suspect] = np.isin(values[suspect], _LOW_CODES + _HIGH_CODES)
+    suspect[suspect] = np.isin(values[suspect], _CODES)
     others = values[~suspect]
     low, high = np.fmin.reduce(others, initial=0), np.fmax.reduce(others, initial=0)
     codes = [c for c in np.unique(values[suspect]) if c < 2 * low or c > max(5 * high, 0)]
@@ -103,8 +95,22 @@ def link_companions(attrs: dict[str, dict[str, Any]], columns: dict[str, np.ndar
             continue
         if np.isin(flag, list(Flag)).all() and not (sd[flag == Flag.OBSERVED] > 0).any():
             attrs[name]["ancillary_variables"] = f"{name}_sd {name}_flag"
-            attrs[f"{name}_flag"] |= {
-                "standard_name": "status_flag",
-                "flag_values": np.array(list(Flag), dtype=float),
-                "flag_meanings": FLAG_MEANINGS,
-            }
+            attrs[f"{name}_flag"] |= flag_attributes(float)
+
+
+def measurement_in(title: str) -> str | None:
+    """The word that makes a column's title that of a quantity rather than of a station."""
+    words = slug(title)
+    # PR and PS in capitals are as likely to be places.
+    if known_name(words) and (len(words) > 2 or title.islower()):
+        return words
+    return match[1] if (match := TITLE_WORDS.search(words)) else None
+
+
+def are_measurements(titles: list[str]) -> bool:
+    """Whether these columns are quantities at one station, as against stations of one quantity."""
+    words = [measurement_in(title) for title in titles]
+    if len(titles) > 1 and len(set(words)) == 1:
+        # temp_min and temp_max are two quantities; temp_oslo and temp_bergen are two stations.
+        return words[0] is not None and any(_STATISTIC.search(slug(title)) for title in titles)
+    return 3 * sum(map(bool, words)) >= len(titles) > 0
