@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import dask
 import numpy as np
 
-from xtvd._blocks.chunks import divided
+from xtvd._blocks.chunks import divided, is_lazy
 from xtvd._blocks.survey import Survey
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.scoring.mask import ValidationMask, WithheldValues
@@ -49,7 +49,7 @@ def plan_holdout(matrix: Any, survey: Survey, seed: int, cycles: list[float]) ->
 
 def hide(matrix: Any, plan: ValidationMask) -> Any:
     """The matrix without the hidden cells; lazy if it was."""
-    if not dask.is_dask_collection(matrix):
+    if not is_lazy(matrix):
         return np.concatenate(_results(matrix, ValidationMask.hide, plan))
     meta = np.empty((0, 0), matrix.dtype)
     return matrix.map_blocks(_hide_chunk, dask.delayed(plan, traverse=False), meta=meta)
@@ -64,7 +64,7 @@ def hidden_cells(matrix: Any, plan: ValidationMask) -> WithheldValues:
 
 def gather(matrices: list[Any], cells: CellList) -> list[Floats]:
     """Each matrix's values at the cells. Lazy ones are computed together, once."""
-    if not dask.is_dask_collection(matrices[0]):
+    if not is_lazy(matrices[0]):
         return [matrix[cells.steps, cells.sites] for matrix in matrices]
     places = {m.chunks: _places(m, cells) for m in {m.chunks: m for m in matrices}.values()}
     wanted = {
@@ -93,7 +93,7 @@ def predict_simply(matrix: Any, cells: CellList, waves: Floats) -> tuple[Floats,
     The climatology is (M, P): coefficients on the (N, P) `waves`. The matrix is read once.
     """
     matrix = _thick(divided(matrix))
-    call = dask.delayed if dask.is_dask_collection(matrix) else _at_once
+    call = dask.delayed if is_lazy(matrix) else _at_once
     found: list[Any] = []
     columns: dict[int, list[Any]] = {}
     for block, (steps, sites), (_, *at) in zip(
@@ -116,7 +116,7 @@ def _at_once(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _thick(matrix: Any) -> Any:
-    if dask.is_dask_collection(matrix) and max(matrix.chunks[0]) < _THINNEST:
+    if is_lazy(matrix) and max(matrix.chunks[0]) < _THINNEST:
         return matrix.rechunk({0: _THINNEST})
     return matrix
 
@@ -124,7 +124,7 @@ def _thick(matrix: Any) -> Any:
 def _grid(matrix: Any) -> list[tuple[slice, slice]]:
     """The steps and sites of each block. A numpy matrix is cut too, to keep temporaries small."""
     n_steps, n_sites = matrix.shape
-    if dask.is_dask_collection(matrix):
+    if is_lazy(matrix):
         tops, lefts = (np.cumsum((0, *sizes)).tolist() for sizes in matrix.chunks)
     else:
         tops = [*range(0, n_steps, max(_BLOCK_CELLS // n_sites, _THINNEST)), n_steps]
@@ -133,7 +133,7 @@ def _grid(matrix: Any) -> list[tuple[slice, slice]]:
 
 
 def _blocks(matrix: Any) -> list[Any]:
-    if dask.is_dask_collection(matrix):
+    if is_lazy(matrix):
         # Unoptimised, matrices keep the keys of the work that they share.
         return list(matrix.to_delayed(optimize_graph=False).ravel())
     return [matrix[where] for where in _grid(matrix)]
@@ -141,7 +141,7 @@ def _blocks(matrix: Any) -> list[Any]:
 
 def _results(matrix: Any, function: Callable[..., Any], plan: ValidationMask) -> list[Any]:
     pairs = zip(_blocks(matrix), _grid(matrix), strict=True)
-    if not dask.is_dask_collection(matrix):
+    if not is_lazy(matrix):
         return [function(plan, block, *where) for block, where in pairs]
     shared = dask.delayed(plan, traverse=False)
     return list(dask.compute(*(dask.delayed(function)(shared, b, *where) for b, where in pairs)))

@@ -6,9 +6,9 @@ from functools import partial
 from itertools import groupby
 from typing import Any
 
-import dask
 import numpy as np
 
+from xtvd._blocks.chunks import is_lazy
 from xtvd._blocks.free_memory import release_freed
 from xtvd._blocks.records import cache_for, record_of, take_columns
 from xtvd._blocks.scratch import ScratchMatrix, cache_limit
@@ -56,7 +56,7 @@ def _in_turn(jobs: Sequence[Job]) -> Iterator[Any]:
         own = list(run)
         matrix, scheduler = own[0].matrix, None
         cache = cache_for(matrix)
-        if len(own) > 1 and dask.is_dask_collection(matrix):
+        if len(own) > 1 and is_lazy(matrix):
             # Every job may need every chunk, and they are decoded only once.
             matrix, scheduler = ScratchMatrix.of(matrix).bands(), "synchronous"
         for job in own:
@@ -67,7 +67,7 @@ def _in_turn(jobs: Sequence[Job]) -> Iterator[Any]:
 
 def _on_cluster(client: Any, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
     # Of a dask array, a worker is sent the recipe for the chunks, and reads them itself.
-    lazy = {id(job.matrix): job.matrix for job in jobs if dask.is_dask_collection(job.matrix)}
+    lazy = {id(job.matrix): job.matrix for job in jobs if is_lazy(job.matrix)}
     recipes = {key: send(client, matrix) for key, matrix in lazy.items()}
 
     def task(job: Job) -> Task:

@@ -11,6 +11,7 @@ import dask
 import dask.array as da
 import numpy as np
 
+from xtvd._blocks.chunks import is_lazy
 from xtvd._blocks.free_memory import release_freed, require_memory
 from xtvd._blocks.scratch import banded
 from xtvd._blocks.workers import active_client, held
@@ -43,7 +44,7 @@ def map_windows(
 
     An error names the `work`, such as "fill of 'pr'".
     """
-    if not dask.is_dask_collection(matrix):
+    if not is_lazy(matrix):
         depth = sum(math.prod(lead) * np.dtype(dtype).itemsize for dtype, lead in layout.values())
         require_memory("The result", depth * len(matrix) * width, "open the data with `chunks`")
         out = {

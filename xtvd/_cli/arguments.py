@@ -95,7 +95,7 @@ FIT: Options = {
     "regions": _one("N", "auto, a number of regions, or a station coordinate"),
     "max_iter": _one("N", "the most iterations"),
     "tol": _one("GAIN", "stop when the bound gains less for each observed value"),
-    "restarts": _one("N", "how many starts are raced"),
+    "restarts": _one("N", "how many starts are tried"),
     "seed": _one("N", "of every random choice"),
     "checkpoint": _one("PATH", "keep the fit's progress here, and resume from it", str),
     "progress": _switch("show progress (default: on a terminal)"),

@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from xtvd._blocks.chunks import is_lazy
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.kernels.threads import spans
 from xtvd._core.preprocess.regressors import Regressors
@@ -60,7 +61,7 @@ def predict_places(
         group = fit.group
         predictors = {n: PlacePredictor.of(fit, n, frame.dataset[n].dtype) for n in group.names}
         weather, regressors = sites_weather(fit, frame, sites), group.regressors(frame)
-        compute = _lazily if dask.is_dask_collection(weather) else _at_once
+        compute = _lazily if is_lazy(weather) else _at_once
         for name, predictor in predictors.items():
             points = places_of(places, predictor.climatology.datum)
             _note_heights(name, points)

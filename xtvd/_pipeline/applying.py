@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from xtvd._blocks.chunks import is_lazy
 from xtvd._blocks.runs import gap_lengths
 from xtvd._blocks.windows import map_windows
 from xtvd._core.arrays import Ints
@@ -51,7 +52,7 @@ def sample_group(
     fit = with_empty_sites(fit, frame, sites, fill_empty=False)
     task = FillTask(fit, fit.group.regressors(frame), sites, seed=draws.seed)
     # A task draws a few members, to bound its memory. In memory, all are drawn together.
-    lazy = any(frame.dataset[name].chunks for name in fit.group.inputs)
+    lazy = any(is_lazy(frame.dataset[name]) for name in fit.group.inputs)
     batches = [
         _by_variable(replace(task, members=range(part.start, part.stop)), frame)
         for part in spans(draws.n, _MEMBERS_A_TASK if lazy else draws.n)

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import dask
 import numpy as np
 
+from xtvd._blocks.chunks import is_lazy
 from xtvd._blocks.free_memory import as_size, require_memory
 from xtvd._blocks.jobs import record_limit
 from xtvd._blocks.records import BYTES_A_CELL
@@ -127,7 +127,7 @@ def refuse_too_large(
 ) -> None:
     """Refuse a job that cannot end, given each group's regions and one group's matrix."""
     title, regions = ", ".join(map(repr, names)), [region for own in groups for region in own]
-    cache, client, lazy = record_limit(matrix), active_client(), dask.is_dask_collection(matrix)
+    cache, client, lazy = record_limit(matrix), active_client(), is_lazy(matrix)
     largest = max(regions, key=lambda region: region.working(cache))
     working, model = largest.working(cache), sum(region.kept for region in regions)
     window, n_windows = largest.filling(matrix.shape[1]), len(groups) * largest.n_windows
@@ -169,7 +169,7 @@ def _cure(region: MemoryFootprint, cache: float, matrix: Any) -> str:
     settings, working = region.settings, region.working(cache)
     if region.chain > working / 2:
         return f"lower `n_states` from {settings.n_states}, or fit a shorter period"
-    if not dask.is_dask_collection(matrix) and region.working(0) < working / 2:
+    if not is_lazy(matrix) and region.working(0) < working / 2:
         return "open the data with `chunks`, or ask for more `regions`"
     return (
         f"ask for more `regions`, or lower `n_states` from {settings.n_states}"

@@ -7,9 +7,9 @@ from functools import partial
 from itertools import groupby
 from typing import Any
 
-import dask
 import numpy as np
 
+from xtvd._blocks.chunks import is_lazy
 from xtvd._blocks.jobs import Job, finished
 from xtvd._blocks.workers import active_client
 from xtvd._core.arrays import Floats, Ints
@@ -69,7 +69,7 @@ def run_stage(stage: FitStage, variables: list[VariableData]) -> list[VariableDa
         if isinstance(job, StageJob)
     ]
     # Such a job reads the whole network, so it runs where the data are.
-    results = _results(parts, on_cluster=dask.is_dask_collection(variables[0].plan.data.matrix))
+    results = _results(parts, on_cluster=is_lazy(variables[0].plan.data.matrix))
     done = [StageFit(*next(results)) if isinstance(fit, StageJob) else fit for fit in fits]
     for notice in filter(None, (fit.notice for fit in done)):
         notify(notice)

@@ -4,10 +4,10 @@ import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 
+from xtvd._blocks.chunks import is_lazy
 from xtvd._blocks.holdout import gather, hidden_cells, hide, plan_holdout, predict_simply
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.preprocess.regressors import harmonics, natural_periods
@@ -98,7 +98,7 @@ def _own_fills(
     transforms = group.preprocessing.transforms
     levels = () if all(transform.is_identity for transform in transforms) else QUANTILES
     is_large = frame.time_axis.size * frame.sites.size > _MOST_CELLS_AT_ONCE
-    if levels and is_large and not dask.is_dask_collection(frame.dataset):
+    if levels and is_large and not is_lazy(frame.dataset):
         # Each quantile is as large as the record, and only the withheld cells are wanted.
         steps = max(_MOST_CELLS_AT_ONCE // frame.sites.size, 1)
         frame = replace(frame, dataset=frame.dataset.chunk({frame.time_dim: steps}))

@@ -65,6 +65,7 @@ def gemm(typing: Any, alpha: Any, a: Any, ta: Any, b: Any, tb: Any, beta: Any, c
     The matrices share one precision. They may be views, but a row that is not contiguous raises.
     """
 
+    # numba's `context` is the only way to reach an array's strides, and to raise, from here.
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         byte, integer = ir.IntType(8), ir.IntType(32)
 
