@@ -18,7 +18,7 @@ from xtvd._io import write
 from xtvd._io.tables.headers import role_of
 from xtvd._labels import find_positions, require_same_units, tidy
 from xtvd._pipeline.options import FitOptions
-from xtvd._pipeline.quantities import choose_transform
+from xtvd._pipeline.transforms import choose_transform
 from xtvd._plots.sites import SiteIndex
 
 SPELLINGS = [

@@ -67,7 +67,7 @@ def test_varying_dynamics_that_break_down_give_way_to_constant_ones(gappy, monke
     expected = gappy.tvd.reconstruct(**QUICK)
     monkeypatch.setattr(fitter, "mixed_start", fail)
     for _ in range(2):  # the second time from the checkpoint
-        with pytest.warns(xtvd.XtvdWarning, match="'tas', varying dynamics broke down"):
+        with pytest.warns(xtvd.XtvdWarning, match="'tas', the first try broke down"):
             filled = gappy.tvd.reconstruct(tol=1e-3, checkpoint=tmp_path)
         np.testing.assert_array_equal(filled.tas, expected.tas)
     with pytest.raises(xtvd.InputError, match="fit of 'tas' broke down"):

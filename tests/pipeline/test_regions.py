@@ -10,7 +10,7 @@ import xtvd
 from xtvd._core.records import regions
 from xtvd._core.records.sphere import cartesian
 from xtvd._labels import tidy
-from xtvd._pipeline.regions import lay_out
+from xtvd._pipeline.layout import lay_out
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge")
 
@@ -137,3 +137,15 @@ def test_regions_fill_as_well_as_one_fit_and_are_saved(tmp_path):
     assert model.posterior().sizes["region"] == 3
     model.save(tmp_path / "model.nc")
     assert_same_fill(xtvd.load(tmp_path / "model.nc").reconstruct(ds), filled)
+
+
+def test_a_site_that_no_region_has_half_of_is_still_checked_and_screened(monkeypatch):
+    def in_thirds(frame, matrix, observed, asked):
+        return [(observed, np.full(len(observed), share)) for share in (0.4, 0.3, 0.3)]
+
+    monkeypatch.setattr("xtvd._pipeline.planning.lay_out", in_thirds)
+    ds = network()[0]
+    ds.tas[60, 5] = 50
+    model = ds.tvd.fit(robust=True, **CONSTANT)
+    assert "withheld values" in repr(model)
+    assert model.reconstruct(ds).tas_flag[60, 5] == 4

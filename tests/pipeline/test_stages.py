@@ -48,3 +48,10 @@ def test_a_new_stage_is_fitted_applied_saved_and_checkpointed(gappy, request, tm
     rise = gappy.tas.isnull() * (gappy.tas.max("time") - gappy.tas.mean("time"))
     xr.testing.assert_allclose(filled, plain + rise, atol=1e-4)
     assert "shifted" in filled.attrs["xtvd_fit"]
+
+
+@pytest.mark.usefixtures("with_shift")
+def test_a_stage_that_only_the_fit_lists_is_not_skipped_in_silence(gappy, monkeypatch):
+    monkeypatch.setattr(fill, "VARIABLE_STAGES", fill.VARIABLE_STAGES[:-1])
+    with pytest.raises(TypeError, match="Shift"):
+        gappy.copy().tvd.reconstruct(**QUICK)

@@ -21,7 +21,7 @@ from xtvd._core.records.windows import Window
 class VariableWindow:
     """What is known of one variable in one window. A stage must not change it."""
 
-    window: Window
+    window: Window  # counted from the start of the record at hand; `regressors.ticks` has the dates
     values: Floats  # (r, M): in the data's units, with NaN in the gaps
     columns: Floats  # (r, M): those, transformed and less the covariates' effect
     covariate_effect: Floats  # (n, M)
@@ -96,7 +96,7 @@ class Stage(Protocol):
     """A fitted stage of one variable."""
 
     def apply(self, data: VariableWindow, estimate: Estimate) -> None:
-        """Improve the estimate of one window, in place. No other window may affect the result."""
+        """Improve one window's estimate, in place. No other window may affect the result."""
 
     def describe(self) -> str:
         """A few words for `print(model)`, or none."""

@@ -10,7 +10,7 @@ from xtvd._labels.wording import listing
 from xtvd._pipeline.covariates import site_covariates, survey_covariates
 from xtvd._pipeline.group import VariableGroup
 from xtvd._pipeline.options import FitOptions
-from xtvd._pipeline.quantities import is_direction
+from xtvd._pipeline.transforms import is_direction
 
 Data = xr.Dataset | xr.DataArray
 

@@ -82,14 +82,17 @@ def blend_regions(
     found = []
     for k, values in enumerate(variables):
         own = group.columns_of(group.names[k])
-        suspect, gap = total.suspect[:, own] > 0.5, np.isnan(values[window.inner])
+        suspects = suspects_of(signals, window.read, own.start, group.n_sites)
+        suspect = np.zeros(values.shape, bool)
+        suspect[suspects] = True
+        suspect, gap = suspect[window.inner], np.isnan(values[window.inner])
         effect = group.preprocessing.regressions[k].effect([c[window.inner] for c in covariates])
         data = VariableWindow(
             window=window,
             values=values,
             columns=columns[:, own],
             covariate_effect=np.broadcast_to(effect, gap.shape),
-            suspects=suspects_of(signals, window.read, own.start, group.n_sites),
+            suspects=suspects,
             wanted=(gap | suspect if task.replace_outliers else gap) & asked,
             regressors=regressors,
             transform=group.preprocessing.transforms[k],
@@ -110,7 +113,7 @@ class _Blend:
         shape = window.steps.stop - window.steps.start, len(task.fit.group.scaling.centre)
         # The mean and the variance of a reading, then those of the signal.
         self.gaussians = np.zeros((4, *shape), np.float32)
-        self.suspect, self.reporting_share = np.zeros((2, *shape), np.float32)
+        self.reporting_share = np.zeros(shape, np.float32)
         self.errors = np.zeros((len(task.members), *shape), np.float32)
         self._squared_shares = np.zeros(shape[1])
 
@@ -130,9 +133,6 @@ class _Blend:
             out[:, columns] += share * part
         self.reporting_share[:, columns] += share * found.reporting_share
         self._squared_shares[columns] += share**2
-        if fit.outliers is not None:
-            rows, sites = fit.outliers.within(window.steps).suspects
-            self.suspect[rows, columns[sites]] += share[sites]
         if task.members:
             sharing = None if fit.neighbours is None else fit.neighbours.sharing
             model = fit.factors.loadings, found.chain, found.signal

@@ -23,6 +23,8 @@ VARIABLE_STAGES: tuple[type[Stage], ...] = (
 
 def fill_window(task: FillTask, index: int, inputs: Floats) -> dict[str, np.ndarray]:
     """Values, sds and flags, from the variables and covariates on the steps that a window reads."""
+    if unlisted := {type(stage) for own in task.fit.stages for stage in own} - {*VARIABLE_STAGES}:
+        raise TypeError(f"{unlisted} was fitted, but is not among the stages of a fill")
     return outputs_of(task, estimate_window(task, index, inputs, VARIABLE_STAGES))
 
 
@@ -42,7 +44,7 @@ def estimate_window(
 def estimate_region(data: RegionWindow) -> RegionEstimate:
     """One region's Gaussians for its gaps in one window."""
     fit, window, regressors = data.fit, data.window, data.regressors[data.window.inner]
-    # 1. The paper's model: the signal c·z and its variance, without any outliers.
+    # 1. The paper's model: the signal c·z and its variance, with any outliers held down.
     values = fit.weighed(data.values, window.read)
     chain, signal = fit.states.solve_window(fit.factors, data.index, values)
     # 2. The neighbour stage, given what was observed around each gap.

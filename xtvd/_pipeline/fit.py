@@ -1,22 +1,24 @@
 """The stages of a fit, in order. `fill.py` applies what they learn."""
 
 from xtvd._labels import Frame, Survey
-from xtvd._pipeline import stages
 from xtvd._pipeline.options import FitOptions
 from xtvd._pipeline.planning import plan_fits
 from xtvd._pipeline.preparing import prepare_groups
-from xtvd._pipeline.region import RegionProblem
+from xtvd._pipeline.problem import RegionProblem
 from xtvd._pipeline.results import FitDiagnostics, GroupFit, RegionFit
 from xtvd._pipeline.running import collect_groups, run_regions, run_stage
 from xtvd._pipeline.screening import screen_outliers
 from xtvd._pipeline.selection import predict_held_out, select_model
+from xtvd._pipeline.stages.selfcheck import fit_self_check
+from xtvd._pipeline.stages.skew import fit_skew_calibration
+from xtvd._pipeline.stages.spatial import fit_spatial_model
 from xtvd._pipeline.variable import FitStage
 
 # Each is fitted to one variable over the whole network, given the regions and the stages above it.
 VARIABLE_STAGES: tuple[FitStage, ...] = (
-    stages.fit_spatial_model,
-    stages.fit_skew_calibration,
-    stages.fit_self_check,
+    fit_spatial_model,
+    fit_skew_calibration,
+    fit_self_check,
 )
 
 
@@ -34,7 +36,7 @@ def fit_groups(
 
 def fit_region(problem: RegionProblem) -> tuple[RegionFit, FitDiagnostics]:
     """Fit one region's standardised columns. This may run on a worker."""
-    # 1. If the fit is robust, find the outliers, and from here on see the record without them.
+    # 1. If the fit is robust, find the outliers, and hold them down from here on.
     screening, problem = screen_outliers(problem)
     # 2. Without some held-out cells: start the model, choose its dynamics, calibrate error bars.
     selection = select_model(problem)

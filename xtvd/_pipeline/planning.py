@@ -9,11 +9,11 @@ from xtvd._core.arrays import Floats, Ints
 from xtvd._core.records.windows import window_length
 from xtvd._labels import Frame
 from xtvd._pipeline.covariates import covariate_series
+from xtvd._pipeline.layout import lay_out
 from xtvd._pipeline.memory import MemoryFootprint, refuse_too_large, within_budget
 from xtvd._pipeline.options import FitOptions
 from xtvd._pipeline.positions import is_field
 from xtvd._pipeline.preparing import PreparedGroup
-from xtvd._pipeline.regions import lay_out
 from xtvd._pipeline.settings import for_a_field, settings_for
 from xtvd._storage.checkpoint import CheckpointStore, fingerprint, open_checkpoint
 

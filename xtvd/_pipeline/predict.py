@@ -40,7 +40,10 @@ def sites_weather(fit: GroupFit, frame: Frame, sites: Ints) -> Any:
 
 
 def _weather(task: FillTask, index: int, inputs: Floats) -> dict[str, np.ndarray]:
-    """One window of `sites_weather`. The stages after the spatial one are for the new places."""
+    """One window of `sites_weather`, from the stages up to the spatial one.
+
+    Of the later stages, a new place gets the skew calibration alone, from `PlacePredictor`.
+    """
     fit, parts = task.fit, []
     stages = VARIABLE_STAGES[: VARIABLE_STAGES.index(SpatialModel) + 1]
     for name, variable in zip(

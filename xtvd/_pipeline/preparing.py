@@ -18,7 +18,7 @@ from xtvd._labels import Frame, Survey
 from xtvd._pipeline.covariates import covariate_series, site_covariates
 from xtvd._pipeline.group import VariableGroup, side_by_side, units_of
 from xtvd._pipeline.options import FitOptions
-from xtvd._pipeline.quantities import choose_transform
+from xtvd._pipeline.transforms import choose_transform
 from xtvd._storage.checkpoint import recorded_transforms
 
 

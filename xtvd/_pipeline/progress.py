@@ -9,7 +9,7 @@ from xtvd._storage.checkpoint import CheckpointStore
 
 _QUIET_SECONDS = 2  # quicker work shows no bar, unless one was asked for
 
-# Between two writes of an unfinished stage, a fit works for at least this many seconds, and this
+# Between two writes of an unfinished step, a fit works for at least this many seconds, and this
 # many times as long as the last write took.
 _LEAST_SECONDS, _WORK_A_WRITE = 0.5, 30
 
@@ -22,12 +22,12 @@ class Progress:
         self._counter = "{n_fmt} iterations" if regions is None else f"{{n_fmt}}/{regions} regions"
         self._bar: Any = None
 
-    def advance(self, count: int, stage: str = "") -> None:
+    def advance(self, count: int, name: str = "") -> None:
         if self._shown is False:  # even a hidden bar takes a semaphore, which a worker would leak
             return
         if self._bar is None:
             self._bar = _bar(self._title, self._shown, self._counter)
-        self._bar.set_postfix_str(stage, refresh=False)
+        self._bar.set_postfix_str(name, refresh=False)
         self._bar.update(count)
 
     def close(self) -> None:
@@ -38,23 +38,23 @@ class Progress:
 class CheckpointObserver:
     """The `FitObserver` of one region.
 
-    Any state of a stage leads on to the same end, so most of them need not be written.
+    Any state of a step leads on to the same end, so most of them need not be written.
     """
 
     def __init__(self, progress: Progress, store: CheckpointStore | None) -> None:
         self._progress, self._store = progress, store
         self._due = -float("inf")
 
-    def recall(self, stage: str) -> Any:
-        return None if self._store is None else self._store.read(stage)
+    def recall(self, name: str) -> Any:
+        return None if self._store is None else self._store.read(name)
 
-    def note(self, stage: str, state: Any) -> None:
+    def note(self, name: str, state: Any) -> None:
         iterating = isinstance(state, Run)
-        self._progress.advance(int(iterating), stage)
+        self._progress.advance(int(iterating), name)
         start = time.monotonic()
         if self._store is None or state is None or (iterating and start < self._due):
             return
-        self._store.write(stage, state)
+        self._store.write(name, state)
         end = time.monotonic()
         self._due = end + max(_LEAST_SECONDS, _WORK_A_WRITE * (end - start))
 

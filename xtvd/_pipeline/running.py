@@ -21,8 +21,8 @@ from xtvd._labels.wording import listing
 from xtvd._pipeline.notices import note_regions
 from xtvd._pipeline.planning import Plan
 from xtvd._pipeline.positions import positions_of
+from xtvd._pipeline.problem import FitRegion, RegionProblem, with_second_try
 from xtvd._pipeline.progress import CheckpointObserver, Progress
-from xtvd._pipeline.region import FitRegion, RegionProblem, with_second_try
 from xtvd._pipeline.results import FitDiagnostics, GroupFit, Region, RegionFit
 from xtvd._pipeline.settings import Settings
 from xtvd._pipeline.variable import FitStage, StageFit, StageJob, VariableData

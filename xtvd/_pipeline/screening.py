@@ -15,7 +15,7 @@ from xtvd._core.ssm.chain import Chain
 from xtvd._core.ssm.fitter import WARM_UP
 from xtvd._core.ssm.loop import Run
 from xtvd._core.ssm.signal import SmoothedStates
-from xtvd._pipeline.region import RegionProblem
+from xtvd._pipeline.problem import RegionProblem
 from xtvd._pipeline.results import RegionFit
 
 # An outlier makes its neighbours look wrong too, until a later round has it out of the way.

@@ -20,7 +20,7 @@ from xtvd._core.ssm.loop import Run
 from xtvd._core.ssm.posterior import Factors, Posterior
 from xtvd._core.uncertainty.held_out import HeldOutCells
 from xtvd._core.uncertainty.variance import VarianceCalibration
-from xtvd._pipeline.region import RegionProblem
+from xtvd._pipeline.problem import RegionProblem
 from xtvd._pipeline.results import FitDiagnostics
 
 _TOLERANCE = 3e-4  # of the candidates' bounds, unless the fit's own is larger

@@ -16,7 +16,7 @@ from xtvd._core.stage import CellGaussians, Stage
 from xtvd._labels import Frame, Survey
 from xtvd._pipeline.group import VariableGroup
 from xtvd._pipeline.planning import Plan
-from xtvd._pipeline.region import FitRegion
+from xtvd._pipeline.problem import FitRegion
 from xtvd._pipeline.results import Region
 
 _FEWEST_CELLS, _MOST_CELLS = 20, 300_000
@@ -26,8 +26,10 @@ class StageFit(NamedTuple):
     """What fitting a stage gives. A checkpoint may hold it as a tuple, so only add to its end."""
 
     stage: Stage | None = None  # None if the variable needs no such stage
-    held_out: HeldOutPredictions | None = None  # with this stage applied, if that changes them
     notice: str | None = None  # for the user
+    # As in `VariableData`, with this stage applied; None where it leaves them as they were.
+    held_out: HeldOutPredictions | None = None
+    field_cells: HeldOutPredictions | None = None
 
 
 @dataclass(frozen=True)
@@ -53,9 +55,10 @@ class VariableData:
     regions: tuple[Region, ...]  # of its group
     fit_region: FitRegion  # for a stage that must refit a part of the record without some cells
     stages: tuple[Stage, ...] = ()
-    # The predictions of withheld cells, counted in the variable's own sites; None if too few.
-    of_regions: HeldOutPredictions | None = None  # as the regions made them
-    held_out: HeldOutPredictions | None = None  # after `stages`
+    # The predictions of withheld cells after `stages`, by the variable's own sites; None if too
+    # few.
+    held_out: HeldOutPredictions | None = None  # those that the regions withheld
+    field_cells: HeldOutPredictions | None = None  # on a grid, those withheld from its kriging too
 
     @property
     def group(self) -> VariableGroup:
@@ -81,20 +84,24 @@ class VariableData:
 
     def with_regions_held_out(self) -> "VariableData":
         """With each withheld cell as the region predicted it that has the most say at its site."""
-        parts = []
+        parts, most = [], np.zeros(len(self.group.scaling.centre))
+        for region in self.regions:
+            most[region.columns] = np.maximum(most[region.columns], region.share)
         for region in self.regions:
             if (cells := region.diagnostics.held_out) is not None:
                 variable, sites = np.divmod(region.columns[cells.sites], self.group.n_sites)
-                own = (variable == self.index) & (region.share[cells.sites] >= 0.5)
-                parts.append(replace(cells, sites=sites).take(own))
-        held_out = _sample(parts)
-        return replace(self, of_regions=held_out, held_out=held_out)
+                leads = (region.share == most[region.columns])[cells.sites]
+                parts.append(replace(cells, sites=sites).take(leads & (variable == self.index)))
+        return replace(self, held_out=_sample(parts))
 
     def after(self, fit: StageFit) -> "VariableData":
         """With one more stage fitted."""
-        stages = self.stages if fit.stage is None else (*self.stages, fit.stage)
-        held_out = self.held_out if fit.held_out is None else _sample([fit.held_out])
-        return replace(self, stages=stages, held_out=held_out)
+        return replace(
+            self,
+            stages=self.stages if fit.stage is None else (*self.stages, fit.stage),
+            held_out=fit.held_out or self.held_out,
+            field_cells=_sample([fit.field_cells]) if fit.field_cells else self.field_cells,
+        )
 
     def on_transformed_scale(self, cells: HeldOutPredictions) -> tuple[Floats, CellGaussians]:
         """The truth and the Gaussians of withheld cells: transformed, but not standardised."""

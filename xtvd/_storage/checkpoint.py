@@ -1,7 +1,7 @@
 """A folder that holds a fit's progress, so that a fit which is cut short can go on.
 
 Each group has a JSON file that says what is being fitted. Each of its regions has a NetCDF file
-for each stage under way, and in the end one for its result. A later stage that runs as a job has a
+for each step under way, and in the end one for its result. A later stage that runs as a job has a
 result for each variable too. Every file is replaced atomically.
 """
 
@@ -22,7 +22,7 @@ from xtvd._labels.wording import listing
 from xtvd._storage.tree import read_tree, write_tree
 from xtvd._version import __version__
 
-# Raise it with any change to what is written, or to the stages of a fit.
+# Raise it with any change to what is written, or to the steps of a fit.
 # Format 1 lacks the transforms, and some fields that have defaults.
 FORMAT_VERSION = 2
 
@@ -39,10 +39,10 @@ class CheckpointStore:
     manifest: Path
     part: str
 
-    def read(self, stage: str) -> Any:
-        """What was last written of a stage, or None."""
+    def read(self, step: str) -> Any:
+        """What was last written of a step of the fit, or None."""
         self._require_folder()
-        if not (path := self._path(stage)).exists():
+        if not (path := self._path(step)).exists():
             return None
         try:
             with open_netcdf4(path) as file:
@@ -53,23 +53,23 @@ class CheckpointStore:
                 "of the fit will be done again."
             ) from error
 
-    def write(self, stage: str, state: Any) -> None:
-        """Keep a stage's state. The `RESULT` makes the other stages needless."""
+    def write(self, step: str, state: Any) -> None:
+        """Keep a step's state. The `RESULT` makes the other steps needless."""
         self._require_folder()
         with (
-            atomic_path(self._path(stage)) as scratch,
+            atomic_path(self._path(step)) as scratch,
             open_netcdf4(scratch, "w") as file,
         ):
             write_tree(file, state)
-        if stage == RESULT:
-            for path in set(self.manifest.parent.glob(self._path("*").name)) - {self._path(stage)}:
+        if step == RESULT:
+            for path in set(self.manifest.parent.glob(self._path("*").name)) - {self._path(step)}:
                 path.unlink(missing_ok=True)
 
-    def has(self, stage: str) -> bool:
-        return self._path(stage).exists()
+    def has(self, step: str) -> bool:
+        return self._path(step).exists()
 
-    def _path(self, stage: str) -> Path:
-        return self.manifest.with_suffix(f".{self.part}.{stage.replace(' ', '-')}.nc")
+    def _path(self, step: str) -> Path:
+        return self.manifest.with_suffix(f".{self.part}.{step.replace(' ', '-')}.nc")
 
     def _require_folder(self) -> None:
         if not self.manifest.exists():

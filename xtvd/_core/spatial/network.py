@@ -127,13 +127,16 @@ class NetworkRecord:
 def suspects_of(
     regions: Sequence[RegionSignal], steps: slice, first: int, n_sites: int
 ) -> tuple[Ints, Ints]:
-    """The rows and sites that a robust fit rejected, in these `steps` and columns from `first`."""
-    found = [np.empty((2, 0), int)]
+    """The rows and sites that a robust fit rejected, in these `steps` and columns from `first`.
+
+    Where regions overlap, those that reject a value must have over half of the site's shares.
+    """
+    votes = np.zeros((steps.stop - steps.start, n_sites) if regions[0].outliers else (0, 0), "f4")
     for region in regions:
         if region.outliers is not None:
             rows, members = region.outliers.within(steps).suspects
             sites = region.columns[members] - first
-            own = (sites >= 0) & (sites < n_sites) & (region.share[members] >= 0.5)
-            found.append(np.stack([rows[own], sites[own]]))
-    rows, sites = np.hstack(found)
+            own = (sites >= 0) & (sites < n_sites)
+            votes[rows[own], sites[own]] += region.share[members[own]]
+    rows, sites = np.nonzero(votes > 0.5)
     return rows, sites

@@ -1,4 +1,6 @@
-"""The state-space model of Luttinen, Raiko and Ilin (2014), and nothing that was added round it.
+"""The state-space model of Luttinen, Raiko and Ilin (2014), with none of the stages round it.
+
+It adds regressors to the paper, and changes four priors: `docs/method.md` lists them.
 
 With N steps, M sites, D states and K matrices, and z_n = (x_n, u_n) the states followed by known
 regressors, E in all:

@@ -60,7 +60,8 @@ class Loadings:
     def update(self, sums: SiteSums, noise: Floats) -> None:
         """The paper's update of q(C), given each site's noise precision τ_m, (M,).
 
-        With sums over the steps at which site m reported, and μ the prior's mean:
+        With sums over the steps at which site m reported, and μ the prior's mean, which is 0
+        for the states as in the paper:
 
             Σ_m   = (diag⟨γ⟩ + τ_m Σ_n ⟨z_n z_nᵀ⟩)⁻¹
             ⟨c_m⟩ = Σ_m (diag⟨γ⟩ μ + τ_m Σ_n y_mn ⟨z_n⟩)

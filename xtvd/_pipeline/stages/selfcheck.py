@@ -15,7 +15,7 @@ _FEWEST_CELLS = 20
 
 def fit_self_check(variable: VariableData) -> StageFit:
     """The three fills' errors on the withheld cells, and the fallback that they call for."""
-    if (cells := variable.held_out) is None:
+    if (cells := variable.field_cells or variable.held_out) is None:
         return StageFit()
     frame, transform = variable.frame, variable.transform
     waves = harmonics(frame.time_axis.ticks, variable.group.periods)

@@ -16,8 +16,8 @@ from xtvd._pipeline.blending import RegionWindow
 from xtvd._pipeline.fill import estimate_region
 from xtvd._pipeline.options import FitOptions
 from xtvd._pipeline.positions import has_positions, median_height, places_of
+from xtvd._pipeline.problem import FitRegion, RegionProblem
 from xtvd._pipeline.progress import CheckpointObserver, Progress
-from xtvd._pipeline.region import FitRegion, RegionProblem
 from xtvd._pipeline.results import Region
 from xtvd._pipeline.settings import settings_for
 from xtvd._pipeline.variable import StageFit, StageJob, VariableData
@@ -79,13 +79,13 @@ class SpatialProblem:
         )
         known = self.places, self.datum, self.krige_short_records, self.field
         try:
-            model, held_out = SpatialModel.learn(network, *known, self._refit, self.options.seed)
+            model, cells = SpatialModel.learn(network, *known, self._refit, self.options.seed)
         except np.linalg.LinAlgError as error:
             return StageFit(
                 notice=f"The fit of {self.name!r} over space broke down ({error}). Its gaps are "
                 "filled without kriging, and it cannot fill empty sites or `predict`."
             )
-        return StageFit(model and replace(model, origin=self.origin), held_out)
+        return StageFit(model and replace(model, origin=self.origin), field_cells=cells)
 
     def _refit(
         self, values: Floats, regressors: Regressors, positions: Floats

@@ -109,7 +109,7 @@ def with_second_try(
     except np.linalg.LinAlgError as error:
         if problem.settings.dynamics != "auto":
             raise
-        failures = [f"varying dynamics broke down ({error}), so they are constant"]
+        failures = [f"the first try broke down ({error}), so the dynamics are constant"]
     model = replace(problem.model, observer=_SecondTry(problem.model.observer))
     settings = replace(problem.settings, dynamics="constant")
     return fit_region(replace(problem, model=model, settings=settings, failures=failures))
