@@ -34,6 +34,8 @@ CORE_LAYERS = [
     {"__init__", "scoring", "selfcheck"},
     {"uncertainty"},
     {"spatial"},
+    {"offsets"},
+    {"network"},
     {"outliers"},
     {"neighbours"},
     {"ssm", "stage"},

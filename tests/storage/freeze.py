@@ -72,6 +72,9 @@ def model_cases():
     )
     # A station with a short record borrows from the others.
     with_short_record = ds.where((ds.station != "s03") | (ds.time < ds.time[6]))
+    monthly = stations(60, 5)[["tas"]].assign_coords(
+        time=pd.date_range("2001", periods=60, freq="MS")
+    )
     rain = {"variables": "pr", "robust": True, "covariates": ["index", "guide"]}
     return {
         "varying": (guided, SMALL | rain | {"dynamics": "varying"}),
@@ -81,6 +84,8 @@ def model_cases():
         ),
         "constant": (with_short_record, SMALL | {"dynamics": "constant", "joint": True}),
         "grid": (cloudy_grid(), {}),
+        # Five years of months are enough to show drift.
+        "offsets": (monthly, SMALL | {"dynamics": "constant"}),
         # A short lone series is averaged with interpolation.
         "fallback": (stations(300, 1), {"dynamics": "constant"}),
     }

@@ -14,6 +14,7 @@ from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._core.preprocess.regressors import Regressors
 from xtvd._core.preprocess.scaling import Scaling
 from xtvd._core.preprocess.transform import Transform
+from xtvd._core.records.streams import Stream
 from xtvd._core.records.windows import Window
 
 
@@ -30,6 +31,7 @@ class VariableWindow:
     regressors: Regressors  # on the r steps
     transform: Transform
     scaling: Scaling  # (M,): from `columns` to the standardised units of an `Estimate`
+    streams: list[Stream]  # of each member that is being drawn, if any
 
     def without_suspects(self, block: Floats) -> Floats:
         """A copy of `values` or `columns` in which the suspects are gaps."""
@@ -77,6 +79,7 @@ class Estimate:
     mean: Floats
     variance: Floats
     reporting_share: Floats  # the share of the site's neighbours that reported
+    errors: Floats  # (members, n, M), of unit variance: a member is the mean + the sd · these
     mixture: Mixture | None = None
 
     def cells(self, data: VariableWindow) -> tuple[Ints, Ints]:

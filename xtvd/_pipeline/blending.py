@@ -9,13 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtvd._core.arrays import Bools, Floats
+from xtvd._core.network import suspects_of
 from xtvd._core.preprocess.regressors import Regressors
+from xtvd._core.records.streams import Purpose
 from xtvd._core.records.windows import Window
-from xtvd._core.spatial.network import suspects_of
 from xtvd._core.ssm.chain import Chain
 from xtvd._core.ssm.signal import Signal
 from xtvd._core.stage import Estimate, VariableWindow
-from xtvd._core.uncertainty.members import ErrorSources, Stream
+from xtvd._core.uncertainty.members import ErrorSources
 from xtvd._pipeline.results import RegionFit
 from xtvd._pipeline.task import FillTask
 
@@ -50,7 +51,6 @@ class VariableEstimate:
     estimate: Estimate
     signal: Floats  # (2, n, M): the mean and the variance of the paper's c·z, standardised
     suspect: Bools  # (n, M): the observations that a robust fit rejected
-    errors: Floats  # (members, n, M), of unit variance
     in_a_region: Bools  # (M,)
 
     def require_finite(self) -> None:
@@ -97,10 +97,11 @@ def blend_regions(
             regressors=regressors,
             transform=group.preprocessing.transforms[k],
             scaling=group.scaling[own],
+            streams=task.streams(len(fit.regions) + 1 + k),
         )
         mean, variance = total.gaussians[:2, :, own]
-        estimate = Estimate(mean, variance, total.reporting_share[:, own])
-        others = total.gaussians[2:, :, own], suspect, total.errors[:, :, own], total.held[own]
+        estimate = Estimate(mean, variance, total.reporting_share[:, own], total.errors[:, :, own])
+        others = total.gaussians[2:, :, own], suspect, total.held[own]
         found.append(VariableEstimate(data, estimate, *others))
     return found
 
@@ -137,8 +138,7 @@ class _Blend:
             sharing = None if fit.neighbours is None else fit.neighbours.sharing
             model = fit.factors.loadings, found.chain, found.signal
             sources = ErrorSources(window, *model, found.variances, fit.calibration, sharing)
-            streams = [Stream(task.seed, number, member) for member in task.members]
-            for out, errors in zip(self.errors, sources.draw(streams), strict=True):
+            for out, errors in zip(self.errors, sources.draw(task.streams(number)), strict=True):
                 out[:, columns] += share * errors
 
     def finish(self) -> None:
@@ -152,6 +152,7 @@ class _Blend:
         self.reporting_share[:, unheld] = (
             self.reporting_share.sum(1, keepdims=True) / self.held.sum()
         )
-        for out, member in zip(self.errors, task.members, strict=True):
-            stream = Stream(task.seed, len(task.fit.regions), member)
-            out[:, unheld] = stream.normal(0, steps.start, steps.stop, int(unheld.sum()))
+        for out, stream in zip(self.errors, task.streams(len(task.fit.regions)), strict=True):
+            out[:, unheld] = stream.normal(
+                Purpose.LOCAL, steps.start, steps.stop, int(unheld.sum())
+            )

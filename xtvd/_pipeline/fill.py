@@ -5,6 +5,7 @@ import numpy as np
 from xtvd._core.arrays import Floats
 from xtvd._core.neighbours.panel import Panel
 from xtvd._core.neighbours.regression import predict
+from xtvd._core.offsets.stage import StationOffsets
 from xtvd._core.selfcheck.check import SelfCheck
 from xtvd._core.spatial.model import SpatialModel
 from xtvd._core.stage import Stage
@@ -15,6 +16,7 @@ from xtvd._pipeline.task import FillTask
 
 # Each improves the estimate of one variable that the regions and the stages above it left.
 VARIABLE_STAGES: tuple[type[Stage], ...] = (
+    StationOffsets,
     SpatialModel,
     SkewCalibration,
     SelfCheck,

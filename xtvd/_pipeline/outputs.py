@@ -61,7 +61,7 @@ def _arrays(task: FillTask, variable: VariableEstimate) -> Iterator[tuple[str, n
     flag[cells] = np.where(gap[cells], Flag.FILLED, Flag.OUTLIER_REPLACED)
     yield "flag", flag
     if task.members:
-        yield "members", placed(values_at(variable.errors[:, *cells]))
+        yield "members", placed(values_at(estimate.errors[:, *cells]))
         return
     value, sd = transform.moments(gaussians.mean, gaussians.sd)
     if mixture is not None:

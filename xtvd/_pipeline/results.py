@@ -7,11 +7,11 @@ import numpy as np
 
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.neighbours.regression import NeighbourRegression
+from xtvd._core.network import RegionSignal
 from xtvd._core.outliers.weights import Outliers
 from xtvd._core.records.predictions import HeldOutPredictions
 from xtvd._core.records.windows import Window
 from xtvd._core.saved import saved
-from xtvd._core.spatial.network import RegionSignal
 from xtvd._core.ssm.posterior import Factors
 from xtvd._core.ssm.signal import SmoothedStates
 from xtvd._core.stage import Stage

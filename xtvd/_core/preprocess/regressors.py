@@ -81,3 +81,8 @@ def harmonics(ticks: Floats, periods: Sequence[float]) -> Floats:
     phases = [2 * np.pi * (ticks % period) / period for period in periods]
     waves = [wave(phase) for phase in phases for wave in (np.cos, np.sin)]
     return np.column_stack([np.ones(len(ticks)), *waves])
+
+
+def outer_products(rows: Floats) -> Floats:
+    """Each row times its transpose, flattened."""
+    return (rows[:, :, None] * rows[:, None, :]).reshape(len(rows), -1)

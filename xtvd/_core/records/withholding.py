@@ -10,6 +10,8 @@ import numpy as np
 
 from xtvd._core.arrays import Bools, Floats, Ints
 
+OUTAGE_STEPS = 30
+
 
 class Kind(IntEnum):
     """Why a cell is hidden."""
@@ -49,7 +51,7 @@ class Withholding:
         n_steps: int,
         seed: int,
         shares: tuple[float, float, float],
-        outage_length: int = 30,
+        outage_length: int = OUTAGE_STEPS,
         blackout_lengths: tuple[int, ...] = (2,),
     ) -> "Withholding":
         """Hide about these `shares` of the cells: scattered, in outages, in blackouts."""

@@ -15,6 +15,7 @@ import numpy as np
 from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._core.intervals import variance_factor
 from xtvd._core.kernels.threads import spans
+from xtvd._core.network import NetworkRecord
 from xtvd._core.preprocess.regressors import Regressors
 from xtvd._core.saved import saved
 from xtvd._core.spatial import search
@@ -29,6 +30,7 @@ _COUNTS = (20, 6, 3)  # of donors at each scale
 # are the nearest when 1 km of height counts as this many km of distance.
 _ALIKE, _KM_A_KM = 12, 500.0
 _CASES = 400
+_SAMPLE_STEPS, _SAMPLE_CELLS = 366, 2**22
 _MOST_CHECKED = 4000  # donors that are left out in turn, for the error bars
 _PLACES_AT_ONCE = 4096
 _NEARBY = 10  # the donors whose errors set those of a place,
@@ -229,6 +231,19 @@ class WeatherSample:
     regressors: Regressors
     weather: Floats
     observed: Bools
+
+    @classmethod
+    def of(cls, network: NetworkRecord, rng: np.random.Generator) -> "WeatherSample":
+        """The weather at steps drawn from all over the record."""
+        useful = np.flatnonzero(network.coverage[0])
+        count = int(np.clip(_SAMPLE_CELLS // len(network.shift), 8, _SAMPLE_STEPS))
+        steps = np.sort(rng.choice(useful, min(count, len(useful)), replace=False))
+        values = np.vstack([network.values(slice(step, step + 1)) for step in steps])
+        regressors = network.regressors
+        sampled = Regressors(
+            regressors.ticks[steps], regressors.periods, regressors.covariates[steps]
+        )
+        return cls(sampled, network.weather(values, steps), ~np.isnan(values))
 
     def cases(self, points: Floats, sites: Ints) -> KrigingProblems:
         """The last of each row of `sites` from the others, at the steps where it reported."""

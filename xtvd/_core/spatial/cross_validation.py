@@ -12,10 +12,10 @@ import numpy as np
 
 from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._core.kernels.threads import spans
+from xtvd._core.network import NetworkRecord, RegionSignal
 from xtvd._core.preprocess.regressors import Regressors
 from xtvd._core.records.record import Record
 from xtvd._core.spatial.field import SpaceTimeField
-from xtvd._core.spatial.network import NetworkRecord, RegionSignal
 
 # Fits a standardised (n, m) record with these regressors and positions, (m, 3), as one region. It
 # gives the mean and the variance of every gap, and the fitted signal.

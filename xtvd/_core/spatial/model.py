@@ -6,16 +6,16 @@ import numpy as np
 
 from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._core.kernels.threads import spans
+from xtvd._core.network import NetworkRecord
 from xtvd._core.preprocess.regressors import Regressors
 from xtvd._core.preprocess.scaling import Scaling
 from xtvd._core.records.predictions import HeldOutPredictions
 from xtvd._core.saved import saved
 from xtvd._core.spatial.blend import Blend
-from xtvd._core.spatial.climatology import FEWEST_DONORS, SpatialClimatology
+from xtvd._core.spatial.climatology import FEWEST_DONORS, SpatialClimatology, WeatherSample
 from xtvd._core.spatial.covariance import HEIGHT
 from xtvd._core.spatial.cross_validation import Refit, cross_validate_blend
 from xtvd._core.spatial.field import REACH, SpaceTimeField
-from xtvd._core.spatial.network import NetworkRecord
 from xtvd._core.spatial.weights import KrigingWeights
 from xtvd._core.stage import Estimate, VariableWindow
 
@@ -87,7 +87,7 @@ class SpatialModel:
             short[:] = False
         donors = np.flatnonzero(used & ~short)
         climatology = SpatialClimatology.learn(
-            places, datum, donors, network.climate, network.sample(rng), rng
+            places, datum, donors, network.climate, WeatherSample.of(network, rng), rng
         )
         members = used if field is None else used | (field & placed)
         sites = np.flatnonzero((short & krige_short) | (members & ~used))

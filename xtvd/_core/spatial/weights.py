@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from xtvd._core.arrays import Floats, Ints
-from xtvd._core.preprocess.regressors import Regressors
+from xtvd._core.preprocess.regressors import Regressors, outer_products
 from xtvd._core.saved import saved
 
 # A site's departures from its neighbours also drift over months, which the correlation of one step
@@ -127,8 +127,3 @@ class KrigingWeights:
                 sums[place] += rows.T @ rows
                 seen[place] += len(steps)
         return sums, seen, jumps / pairs
-
-
-def outer_products(rows: Floats) -> Floats:
-    """Each row times its transpose, flattened."""
-    return (rows[:, :, None] * rows[:, None, :]).reshape(len(rows), -1)

@@ -14,7 +14,7 @@ from xtvd._core.preprocess.regressors import Regressors
 from xtvd._core.records.predictions import HeldOutPredictions
 from xtvd._core.records.record import Record
 from xtvd._core.records.windows import HALO
-from xtvd._core.records.withholding import Kind, Withholding, uniform
+from xtvd._core.records.withholding import OUTAGE_STEPS, Kind, Withholding, uniform
 from xtvd._core.ssm.chain import Chain
 from xtvd._core.ssm.posterior import Factors
 from xtvd._core.uncertainty.variance import VarianceCalibration, memory_of
@@ -45,7 +45,9 @@ class HeldOutCells:
         # Outages err as a whole, so a small record needs a larger share to have enough of them.
         shares = 0.03, float(np.clip(5000 / (n_values + 1), 0.03, 0.12)), 0.08
         # Odd seeds, since cross-validation hides cells with the even ones.
-        plan = Withholding.draw(record.shape[0], 2 * seed + 1, shares, 30, _BLACKOUT_LENGTHS)
+        plan = Withholding.draw(
+            record.shape[0], 2 * seed + 1, shares, OUTAGE_STEPS, _BLACKOUT_LENGTHS
+        )
         kept_share = np.array([0, *(_MOST / (np.array(shares) * n_values + 1))])
         found = []
         for tile in record:  # not `tiles`, which would be held beside those of the rest

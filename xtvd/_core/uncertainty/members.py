@@ -14,31 +14,12 @@ from scipy.sparse import csr_array
 from xtvd._core.arrays import Floats
 from xtvd._core.kernels import packed
 from xtvd._core.kernels.threads import parallel, spans
-from xtvd._core.records.windows import HALO, Window
+from xtvd._core.records.streams import Purpose, Stream
+from xtvd._core.records.windows import Window
 from xtvd._core.ssm.chain import Chain
 from xtvd._core.ssm.loadings import Loadings
 from xtvd._core.ssm.signal import Signal
 from xtvd._core.uncertainty.variance import VarianceCalibration
-
-_STATES, _LOCAL, _LOADINGS = range(3)
-
-
-@dataclass(frozen=True)
-class Stream:
-    """One member's random numbers in one region. Those of a step never depend on the window."""
-
-    seed: int
-    region: int
-    member: int
-
-    def normal(self, purpose: int, start: int, stop: int, width: int) -> Floats:
-        """Standard normals for the steps from `start`, which may be -HALO, to `stop`."""
-        first, key = start // HALO, [self.seed, self.region, self.member, purpose]
-        blocks = [
-            np.random.default_rng([*key, block + 1]).standard_normal((HALO, width), np.float32)
-            for block in range(first, (stop - 1) // HALO + 1)
-        ]
-        return np.concatenate(blocks)[start - first * HALO : stop - first * HALO]
 
 
 @dataclass(frozen=True)
@@ -79,7 +60,7 @@ class ErrorSources:
         """White noise, filtered in time and shared between neighbours, (n, M)."""
         steps, kernel = self.window.steps, self.calibration.memory
         reach, n_sites = len(kernel) // 2, len(self.loadings.mean)
-        noise = stream.normal(_LOCAL, steps.start - reach, steps.stop + reach, n_sites)
+        noise = stream.normal(Purpose.LOCAL, steps.start - reach, steps.stop + reach, n_sites)
         if reach:
             length = next_fast_len(len(noise), real=True)
             spectrum = rfft(noise, length, axis=0)
@@ -94,7 +75,9 @@ def _state_paths(chain: Chain, read: slice, streams: list[Stream]) -> Floats:
     A draw forgets its start over the halo, so it joins that of the window before.
     """
     size, entries = chain.size, packed.triangle(chain.size)
-    noise = np.stack([s.normal(_STATES, read.start - 1, read.stop, size) for s in streams], -1)
+    noise = np.stack(
+        [s.normal(Purpose.STATES, read.start - 1, read.stop, size) for s in streams], -1
+    )
     paths = np.empty(noise.shape)
     paths[0] = _root(packed.unpack(chain.forms[:1, :entries]))[0] @ noise[0]
     for part in spans(len(chain.lag), 64):
@@ -110,7 +93,7 @@ def _state_paths(chain: Chain, read: slice, streams: list[Stream]) -> Floats:
 def _loading_draws(loadings: Loadings, streams: list[Stream]) -> Floats:
     """Draws of c - ⟨c⟩, (members, sites, E)."""
     n_sites, size = loadings.mean.shape
-    noise = np.stack([stream.normal(_LOADINGS, 0, n_sites, size) for stream in streams], -1)
+    noise = np.stack([stream.normal(Purpose.LOADINGS, 0, n_sites, size) for stream in streams], -1)
     for part in spans(n_sites, 64):
         noise[part] = _root(packed.unpack(loadings.covariance[part])) @ noise[part]
     return np.ascontiguousarray(noise.transpose(2, 0, 1))

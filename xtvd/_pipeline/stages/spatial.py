@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xtvd._core.arrays import Bools, Floats
+from xtvd._core.network import NetworkRecord, RegionSignal
 from xtvd._core.preprocess.regressors import Regressors
 from xtvd._core.preprocess.scaling import Scaling
 from xtvd._core.records.record import Record
 from xtvd._core.spatial.climatology import with_heights
 from xtvd._core.spatial.model import SpatialModel
-from xtvd._core.spatial.network import NetworkRecord, RegionSignal
 from xtvd._pipeline.blending import RegionWindow
 from xtvd._pipeline.fill import estimate_region
 from xtvd._pipeline.options import FitOptions

@@ -9,13 +9,10 @@ import numpy as np
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.kernels.threads import spans
 from xtvd._core.outliers.weights import Outliers
-from xtvd._core.preprocess.regressors import Regressors
+from xtvd._core.preprocess.regressors import Regressors, outer_products
 from xtvd._core.records.record import Record
-from xtvd._core.spatial.climatology import WeatherSample
-from xtvd._core.spatial.weights import outer_products
 
 _BLOCK_CELLS = 2**21
-_SAMPLE_STEPS, _SAMPLE_CELLS = 366, 2**22
 
 
 @dataclass(frozen=True)
@@ -69,7 +66,7 @@ class NetworkRecord:
         known = np.column_stack([np.ones(n_steps), regressors.waves])
         size, pairs = known.shape[1], outer_products(known)
         by_step, gram = np.zeros(n_steps), np.zeros((n_sites, size * size))
-        for steps in self._blocks():
+        for steps in self.blocks():
             observed = ~np.isnan(self.record.rows(steps))
             by_step[steps] = observed.sum(1)
             gram += observed.T @ pairs[steps]
@@ -84,31 +81,19 @@ class NetworkRecord:
 
     def columns(self, steps: slice, sites: Ints) -> Floats:
         """The `values` of a few sites over many steps."""
-        blocks = [slice(max(b.start, steps.start), min(b.stop, steps.stop)) for b in self._blocks()]
+        blocks = [slice(max(b.start, steps.start), min(b.stop, steps.stop)) for b in self.blocks()]
         return np.vstack([self.values(b)[:, sites] for b in blocks if b.start < b.stop])
 
-    def sample(self, rng: np.random.Generator) -> WeatherSample:
-        """The weather at steps drawn from all over the record."""
-        useful = np.flatnonzero(self.coverage[0])
-        count = int(np.clip(_SAMPLE_CELLS // len(self.shift), 8, _SAMPLE_STEPS))
-        steps = np.sort(rng.choice(useful, min(count, len(useful)), replace=False))
-        values = np.vstack([self.values(slice(step, step + 1)) for step in steps])
-        regressors = self.regressors
-        sampled = Regressors(
-            regressors.ticks[steps], regressors.periods, regressors.covariates[steps]
-        )
-        return WeatherSample(sampled, self._weather(values, steps), ~np.isnan(values))
-
     def evidence(self, sites: Ints) -> Iterator[tuple[Regressors, Floats, Floats]]:
-        """The whole record in blocks, as `KrigingWeights.corrected` takes it for these sites."""
-        for steps in self._blocks():
+        """The record in blocks, each with its regressors, its weather and these sites' values."""
+        for steps in self.blocks():
             values = self.values(steps)
-            yield self.regressors[steps], self._weather(values, steps), values[:, sites]
+            yield self.regressors[steps], self.weather(values, steps), values[:, sites]
 
-    def _blocks(self) -> list[slice]:
+    def blocks(self) -> list[slice]:
         return spans(self.record.shape[0], _BLOCK_CELLS // self.record.shape[1])
 
-    def _weather(self, values: Floats, steps: slice | Ints) -> Floats:
+    def weather(self, values: Floats, steps: slice | Ints) -> Floats:
         """The `values` of some steps less their climate, with the model's signal in the gaps."""
         signal = np.tile(self.shift, (len(values), 1))
         for sites, states, loadings in self._parts():

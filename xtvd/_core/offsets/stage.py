@@ -1,0 +1,152 @@
+"""Applies the stations' offsets to the long gaps of a window."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import lfilter
+
+from xtvd._core.arrays import Floats, Ints
+from xtvd._core.kernels.threads import spans
+from xtvd._core.offsets.regression import design
+from xtvd._core.records.streams import Purpose, Stream
+from xtvd._core.records.windows import HALO
+from xtvd._core.records.withholding import OUTAGE_STEPS
+from xtvd._core.saved import saved
+from xtvd._core.stage import Estimate, VariableWindow
+
+# The fill moves this share of the way to the regression. The two err partly apart, so a mix of them
+# does better than either.
+_PULL = 0.75
+# The stage sets in where over this share of the two months around a cell is missing. In shorter
+# gaps the neighbour stage still remembers the site's own errors.
+_LEAST_MISSING = 0.6
+_SHORTEST_SPAN = 7  # steps
+_CELLS_AT_ONCE = 2**16
+_MONTH_ZERO = 2**22  # keeps the months' numbers positive, which random streams need
+
+
+def months_of(ticks: Floats, month_length: float) -> Ints:
+    """The number of each step's month. Months here are equal twelfths of a year, from the epoch."""
+    return np.floor(ticks / month_length + 1e-6).astype(int)
+
+
+@saved(
+    "StationOffsets",
+    climate="every_site regressor",
+    sites="site",
+    neighbours="site neighbour",
+    slopes="site slope",
+    offset="site month",
+    variance="site month",
+    level="site",
+    level_variance="site",
+    drift_variance="site",
+)
+@dataclass(frozen=True)
+class StationOffsets:
+    """The offset stage of one variable, for the S of its M sites that have a long enough record.
+
+    In a long gap it moves the fill's slow part towards the regression plus the offset, and keeps
+    its weather. The variance gains that of the offset, and each member one draw of the offset's
+    path. `OffsetPosterior` explains the arrays. Outside their T months the offset returns to its
+    level.
+    """
+
+    month_length: float  # in steps
+    first_month: int
+    memory: float  # the offset's e-folding time, in months
+    climate: Floats  # (M, P): on the regressors; the anomalies are the rest
+    sites: Ints  # (S,)
+    neighbours: Ints  # (S, K)
+    slopes: Floats
+    offset: Floats
+    variance: Floats
+    level: Floats
+    level_variance: Floats
+    drift_variance: Floats
+
+    def describe(self) -> str:
+        return "drifting offsets"
+
+    def apply(self, data: VariableWindow, estimate: Estimate) -> None:
+        """Move and widen the estimate in a window's long gaps."""
+        inner, span = data.window.inner, max(2 * round(self.month_length) + 1, _SHORTEST_SPAN)
+        missing = np.isnan(data.columns[:, self.sites])
+        around = _running_mean(missing, np.ones((len(missing), 1)), span)[inner]
+        gap = missing[inner]
+        strength = gap * np.clip((around - _LEAST_MISSING) / (1 - _LEAST_MISSING), 0, 1)
+        if not len(own := np.flatnonzero(strength.any(0))):
+            return
+        sites, gap, strength = self.sites[own], gap[:, own], strength[:, own]
+        months = months_of(data.regressors.ticks[inner], self.month_length)
+        offset, variance = self._at(own, months)
+        difference = self._regression(data, estimate, own) + offset - estimate.mean[:, sites]
+        estimate.mean[:, sites] += _PULL * strength * _running_mean(difference, gap, span)
+
+        before, change = estimate.variance[:, sites], strength * (variance - self._counted(own))
+        estimate.variance[:, sites] = np.maximum(before + change, before / 2)
+        added = np.maximum(change, 0)
+        for errors, stream in zip(estimate.errors, data.streams, strict=True):
+            drift = np.sqrt(added) * self._path(own, months, stream)
+            drawn = (np.sqrt(before) * errors[:, sites] + drift) / np.sqrt(before + added)
+            errors[:, sites] = np.where(added > 0, drawn, errors[:, sites])
+
+    def _regression(self, data: VariableWindow, estimate: Estimate, own: Ints) -> Floats:
+        """The climate plus the regression on the neighbours at each step, (n, len(own))."""
+        inner = data.window.inner
+        values = data.scaling.standardise(data.without_suspects(data.columns)[inner])
+        climate = data.regressors.matrix[inner].astype(np.float32) @ self.climate.T.astype(
+            np.float32
+        )
+        reported = ~np.isnan(values)
+        anomalies = np.where(reported, values, estimate.mean) - climate
+        out = climate[:, self.sites[own]]
+        for part in spans(len(own), _CELLS_AT_ONCE // len(values)):
+            near = self.neighbours[own[part]]
+            regressors = design(anomalies[:, near], reported[:, near].astype(np.float32))
+            out[:, part] += np.einsum("nsk,sk->ns", regressors, self.slopes[own[part]])
+        return out
+
+    def _at(self, own: Ints, months: Ints) -> tuple[Floats, Floats]:
+        """The offset and its variance in these months, each (n, len(own))."""
+        nearest = np.clip(months - self.first_month, 0, self.offset.shape[1] - 1)
+        kept = np.exp(-np.abs(months - self.first_month - nearest) / self.memory)[:, None]
+        level, far = self.level[own], self.level_variance[own] + self.drift_variance[own]
+        offset = level + kept * (self.offset[own][:, nearest].T - level)
+        return offset, far + kept**2 * (self.variance[own][:, nearest].T - far)
+
+    def _counted(self, own: Ints) -> Floats:
+        """The part of the offset's variance that the estimate has already, (len(own),).
+
+        With steps of a week or more, the held-out outages that calibrated it last for seasons or
+        years, so their errors held the drift over such a gap, and members remember it that long.
+        """
+        if 12 * self.month_length > HALO:
+            return np.zeros(len(own))
+        near, far = self.variance[own].min(1), self.level_variance[own] + self.drift_variance[own]
+        months = OUTAGE_STEPS / 4 / self.month_length  # from a usual cell to the nearest value
+        return far + np.exp(-2 * months / self.memory) * (near - far)
+
+    def _path(self, own: Ints, months: Ints, stream: Stream) -> Floats:
+        """One draw of the offset's error, with unit variance, (n, len(own)).
+
+        A part is the error of the site's level, and stays. The rest has the offset's memory, and is
+        started so long before that any window gets nearly the same path.
+        """
+        decay, start = np.exp(-1 / self.memory), int(months[0] - 5 * self.memory)
+        bounds = _MONTH_ZERO + start, _MONTH_ZERO + int(months[-1]) + 1
+        shocks = stream.normal(Purpose.DRIFT, *bounds, len(self.sites))[:, own]
+        drift = lfilter([np.sqrt(1 - decay**2)], [1, -decay], shocks, axis=0)[months - start]
+        level = stream.normal(Purpose.LEVEL, 0, 1, len(self.sites))[:, own]
+        share = (self.level_variance / (self.level_variance + self.drift_variance))[own]
+        return np.sqrt(share) * level + np.sqrt(1 - share) * drift
+
+
+def _running_mean(values: Floats, counted: Floats, span: int) -> Floats:
+    """Down each column, the mean of the `counted` values among the `span` around each; else 0."""
+    total, count = (
+        uniform_filter1d(x.astype(np.float32), span, axis=0, mode="constant")
+        for x in (np.where(counted, values, 0), counted)
+    )
+    return total / np.maximum(count, 0.5 / span)
