@@ -9,7 +9,8 @@ from typing import Any, Concatenate
 import xarray as xr
 
 from xtvd._errors import notify
-from xtvd._labels import gaps, tidy
+from xtvd._labels import Frame, Survey, gaps, tidy
+from xtvd._labels.periods import find_periods
 from xtvd._model.inputs import read_for_fit
 from xtvd._model.keywords import (
     Arguments,
@@ -20,11 +21,12 @@ from xtvd._model.keywords import (
     Names,
     NoiseModel,
     Periods,
+    Statistics,
     Transforms,
     known_keywords,
 )
 from xtvd._model.model import Model, fit_model
-from xtvd._pipeline.options import FillOptions, FitOptions
+from xtvd._pipeline.options import AggregateOptions, FillOptions, FitOptions
 from xtvd._plots import DatasetPlots
 
 _Reconstruct = Callable[Concatenate["TvdAccessor", Arguments], xr.Dataset]
@@ -230,16 +232,95 @@ class TvdAccessor:
         given = locals()
         return self._fill(FitOptions.among(given), FillOptions.among(given), None)
 
+    @known_keywords
+    def aggregate(
+        self,
+        freq: str,
+        how: Statistics | None = None,
+        quantiles: float | Sequence[float] | None = (0.05, 0.95),
+        min_observed: float = 0,
+        *,
+        n: int = 100,
+        seed: int = 0,
+        max_gap: Duration | None = None,
+        extrapolate: bool = True,
+    ) -> xr.Dataset:
+        """Give the mean, sum or extreme of each period, with the error bar that its gaps cause.
+
+        It is `Model.aggregate` with the last fit of this object, or else a default one. If the
+        data have been edited since that fit, it says so and fits again.
+
+        Parameters
+        ----------
+        freq : str
+            The periods, as for xarray's `resample`: "MS" for months, "QS-DEC" for seasons, "YS"
+            for years.
+        how : {"mean", "sum", "min", "max"} or dict, optional
+            The statistic, or one for each of some variables. By default amounts, such as rain in
+            mm, are summed, and all else is averaged. A mean weighs months by their days.
+        quantiles : list of float or None, default (0.05, 0.95)
+            The levels of ``NAME_quantile``.
+        min_observed : float, default 0
+            A period is NaN if a smaller share of its steps was observed.
+        n : int, default 100
+            The number of members that the sds and quantiles come from.
+        seed : int, default 0
+            Of the members, which are those of `Model.sample`.
+        max_gap : int, str or timedelta, optional
+            Leave a longer gap missing, so that the periods which it touches are NaN.
+        extrapolate : bool, default True
+            If false, fill nothing before a station's first value or after its last.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``NAME``, ``NAME_sd``, ``NAME_quantile`` and ``NAME_observed``, the share of the steps
+            that were observed, along the periods. A period is NaN if the record spans only a part
+            of it, or if a cell of it stays missing. It is lazy if the data are chunked.
+
+        Examples
+        --------
+        >>> import xtvd
+        >>> ds = xtvd.open_sample("colorado")[["tasmax"]].sel(time=slice("1988", "1997"))
+        >>> ds = ds.dropna("station", thresh=110).isel(station=slice(8))
+        >>> _ = ds.tvd.fit(dynamics="constant")
+        >>> list(ds.tvd.aggregate("YS"))
+        ['tasmax', 'tasmax_sd', 'tasmax_quantile', 'tasmax_observed']
+        """
+        options = AggregateOptions.among(locals())
+        limits = FillOptions(max_gap=max_gap, extrapolate=extrapolate)
+        fitting = FitOptions() if self._model is None else self._last_options(self._model)
+        frame, surveys = read_for_fit(self._data, fitting)
+        options.require_variables(frame.variables)
+        periods = find_periods(frame, freq)
+        model = self._fitted(frame, surveys, fitting, limits, self._model)
+        return model._aggregate(frame, surveys, periods, options, limits)
+
     def _fill_with_last_fit(self, model: Model, given: dict[str, Any]) -> xr.Dataset:
-        fitting = replace(model._options, progress=given.get("progress", model._options.progress))
+        fitting = self._last_options(model)
+        fitting = replace(fitting, progress=given.get("progress", fitting.progress))
+        return self._fill(fitting, FillOptions.among(given), model)
+
+    def _last_options(self, model: Model) -> FitOptions:
+        fitting = model._options
         if not self._fitted_on_request and fitting.variables is not None:
             # The checkpoint was of those variables, and would refuse a fit of others.
             fitting = replace(fitting, variables=None, checkpoint=None)
-        return self._fill(fitting, FillOptions.among(given), model)
+        return fitting
 
     def _fill(self, fitting: FitOptions, filling: FillOptions, model: Model | None) -> xr.Dataset:
-        """Fill with the `model` if it was fitted to these very data, and else with a new one."""
         frame, surveys = read_for_fit(self._data, fitting)
+        return self._fitted(frame, surveys, fitting, filling, model)._fill(frame, surveys, filling)
+
+    def _fitted(
+        self,
+        frame: Frame,
+        surveys: dict[str, Survey],
+        fitting: FitOptions,
+        filling: FillOptions,
+        model: Model | None,
+    ) -> Model:
+        """The `model` if it was fitted to these very data, and else a new one."""
         if filling.max_gap is not None:
             frame.time_axis.steps(filling.max_gap)  # refused now, and not after the fit
         filling.require_fit(fitting)
@@ -249,7 +330,7 @@ class TvdAccessor:
             on_request = self._fitted_on_request and model is not None
             model = fit_model(frame, surveys, fitting)
             self._model, self._fitted_on_request = model, on_request
-        return model._fill(frame, surveys, filling)
+        return model
 
     @known_keywords
     def cross_validate(

@@ -8,7 +8,7 @@ from small_problems import QUICK
 
 import xtvd
 from xtvd._accessor import TvdAccessor
-from xtvd._pipeline.options import FillOptions, FitOptions
+from xtvd._pipeline.options import EnsembleOptions, FillOptions, FitOptions
 
 METHODS = {
     TvdAccessor.fit: [FitOptions],
@@ -16,6 +16,9 @@ METHODS = {
     TvdAccessor.reconstruct: [FitOptions, FillOptions],
     xtvd.Model.reconstruct: [FillOptions],
     xtvd.Model.sample: [],
+    xtvd.Model.aggregate: [EnsembleOptions],
+    xtvd.Model.propagate: [EnsembleOptions],
+    TvdAccessor.aggregate: [EnsembleOptions],
 }
 each_method = pytest.mark.parametrize("method", METHODS, ids=lambda method: method.__qualname__)
 

@@ -135,6 +135,12 @@ def known_name(title: str) -> str | None:
     return quantity.name if quantity and quantity.in_headers else None
 
 
+def is_summed(name: str) -> bool:
+    """Whether the catalogue has a quantity of this name whose daily value is a sum."""
+    quantity = _BY_NAME.get(name.lower())
+    return quantity is not None and quantity.cell_method == "sum"
+
+
 def standard_name(name: str, attrs: Mapping[str, Any]) -> str | None:
     """A variable's standard name: its own, or one that its name and units leave no doubt of."""
     if attrs.get("standard_name"):

@@ -46,8 +46,8 @@ def _by_variable(words: list[str]) -> Any:
     return {name: _values(own) for name, own in named.items()}
 
 
-def _transform(text: str) -> Any:
-    """A transform's name, or a dict of them from ``pr=cbrt,wind=none``."""
+def _choice(text: str) -> Any:
+    """A name, such as a transform's, or a dict of them from ``pr=cbrt,wind=none``."""
     if "=" not in text:
         return _value(text)
     pairs = (part.rpartition("=") for part in _split([text]))
@@ -84,7 +84,7 @@ FIT: Options = {
     "noise": _one("KIND", "one level that is shared, or one for each station", str),
     "seasonal": _several("PERIOD", "auto, none, or periods in steps", _values),
     "neighbours": _one("N", "of each station in the second stage; 0 turns it off"),
-    "transform": _one("NAME", "the scale of a skewed variable's fit; or pr=cbrt,...", _transform),
+    "transform": _one("NAME", "the scale of a skewed variable's fit; or pr=cbrt,...", _choice),
     "bounds": _several(
         "LIMIT", "auto, none, LOW HIGH (either may be none), or pr=LOW,HIGH ...", _by_variable
     ),
@@ -124,9 +124,17 @@ _PRODUCTS: Options = {
     "save_model": _one("FILE", "also save the fitted model", str),
     "model": _one("FILE", "fill with a saved model, and fit nothing", str),
     "members": _one("N", "write N random members instead of the fill", int),
+    "aggregate": _one("FREQ", "write each period's mean or sum instead: MS, QS-DEC, YS, ...", str),
+}
+AGGREGATE: Options = {
+    "how": _one("NAME", "mean, sum, min or max; or pr=max,... (default: sum amounts)", _choice),
+    "min_observed": _one("SHARE", "leave out a period with less than this share observed"),
 }
 
-FLAGS = {name: "--" + name.replace("_", "-") for name in FIT | FILL | READING | CLUSTER | _PRODUCTS}
+FLAGS = {
+    name: "--" + name.replace("_", "-")
+    for name in FIT | FILL | AGGREGATE | READING | CLUSTER | _PRODUCTS
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -177,6 +185,7 @@ def _parser() -> _Parser:
         products=_PRODUCTS,
         fitting=FIT,
         filling=FILL,
+        aggregating=AGGREGATE,
         reading=READING,
         dask=CLUSTER,
     )

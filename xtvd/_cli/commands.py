@@ -9,16 +9,17 @@ from typing import Any
 import xarray as xr
 
 from xtvd._blocks.chunks import is_lazy
-from xtvd._cli.arguments import CLUSTER, FILL, FIT, FLAGS, READING, Options
+from xtvd._cli.arguments import AGGREGATE, CLUSTER, FILL, FIT, FLAGS, READING, Options
 from xtvd._cli.files import check_places, open_result, opened, require_suffix, staged
 from xtvd._errors import InputError
 from xtvd._io import atomic_path, check_output, input_files, write
 from xtvd._io.netcdf import errors_named, open_store
 from xtvd._io.samples import open_sample
 from xtvd._labels import tidy
+from xtvd._labels.periods import find_periods
 from xtvd._labels.wording import counted, listing
 from xtvd._model.model import Model, load
-from xtvd._pipeline.options import FillOptions, FitOptions
+from xtvd._pipeline.options import AggregateOptions, FillOptions, FitOptions
 from xtvd._report.page import render
 from xtvd._report.summary import as_text, summarise
 
@@ -28,11 +29,13 @@ _PAGES, _ARRAYS = (".html", ".htm"), (".nc", ".nc4", ".zarr")
 
 
 def fill(given: Given) -> str:
-    """Fit the inputs, or take a saved model, and write the fill or random members."""
+    """Fit the inputs, or take a saved model, and write the fill, its aggregate or members."""
     fitting, filling, output = _only(given, FIT), _only(given, FILL), given["output"]
     options = FitOptions.among(fitting)
     asked = FillOptions.among(filling)
     _check_combination(given)
+    aggregating = _only(given, AGGREGATE) | filling | {"freq": given.get("aggregate", "")}
+    AggregateOptions.among(aggregating)
     files = input_files(given["inputs"])
     _check_outputs(given, files)
     model = load(given["model"]) if "model" in given else None
@@ -41,9 +44,7 @@ def fill(given: Given) -> str:
         options = _options_to_read_for(model, options)
     with _cluster(given), opened(files, options, _reading(given), output) as ds:
         if model is None:
-            if filling.get("max_gap") is not None:
-                frame = tidy(ds, options.dims, options.variables, options.mask, options.covariates)
-                frame.time_axis.steps(filling["max_gap"])  # refused now, and not after the fit
+            _check_before_fit(given, ds, options)
             model = ds.tvd.fit(**fitting)
         elif "variables" in given:
             ds = ds.drop_vars(set(model.variables) - set(given["variables"]), errors="ignore")
@@ -52,6 +53,10 @@ def fill(given: Given) -> str:
         if "members" in given:
             write(model.sample(ds, given["members"], seed=options.seed, **filling), output)
             summary = f"{model!r}\nDrew {counted(given['members'], 'member')}."
+        elif "aggregate" in given:
+            periods = model.aggregate(ds, seed=options.seed, **aggregating)
+            _write_once(periods, output)
+            summary = f"{model!r}\n{_statistics_of(periods, model)}"
         else:
             summary = _deliver(model.reconstruct(ds, **filling), output, given.get("report"))
     return f"{summary}\n{_written(given)}"
@@ -118,10 +123,14 @@ def _cluster(given: Given) -> AbstractContextManager[Any]:
 
 def _check_combination(given: Given) -> None:
     """Refuse flags that would be ignored."""
+    draws = "members" in given or "aggregate" in given
     idle: dict[str, set[str]] = {
-        "model": set(FIT) - {"variables", "progress", *["seed"] * ("members" in given)},
+        "model": set(FIT) - {"variables", "progress", *["seed"] * draws},
         "members": {*FILL, "report"} - {"max_gap", "extrapolate"},
+        "aggregate": {*FILL, "report", "members"} - {"max_gap", "extrapolate", "quantiles"},
     }
+    if "aggregate" not in given and (alone := [FLAGS[name] for name in _only(given, AGGREGATE)]):
+        raise InputError(f"{', '.join(alone)} can only be used with --aggregate. Add that.")
     for flag, others in idle.items():
         if flag in given and (clash := [FLAGS[name] for name in given if name in others]):
             raise InputError(f"{FLAGS[flag]} cannot be used with {', '.join(clash)}. Drop one.")
@@ -129,6 +138,18 @@ def _check_combination(given: Given) -> None:
         require_suffix(given["output"], "members", *_ARRAYS)
         if given["members"] < 1:
             raise InputError(f"--members must be at least 1, not {given['members']}.")
+
+
+def _check_before_fit(given: Given, ds: xr.Dataset, options: FitOptions) -> None:
+    """Refuse the flags that do not suit this record now, and not after a long fit."""
+    if given.get("max_gap") is None and "aggregate" not in given:
+        return
+    frame = tidy(ds, options.dims, options.variables, options.mask, options.covariates)
+    if given.get("max_gap") is not None:
+        frame.time_axis.steps(given["max_gap"])
+    if "aggregate" in given:
+        AggregateOptions(how=given.get("how")).require_variables(frame.variables)
+        find_periods(frame, given["aggregate"])
 
 
 def _check_outputs(given: Given, files: list[Path]) -> None:
@@ -176,6 +197,23 @@ def _deliver(filled: xr.Dataset, output: str, page: str | None) -> str:
         if page is not None:
             _write_page(render(filled), page)
         return as_text(summarise(filled))
+
+
+def _write_once(ds: xr.Dataset, output: str) -> None:
+    """Write a Dataset. A table's writer would compute a lazy one again for each column."""
+    if not is_lazy(ds) or Path(output).suffix.lower() in _ARRAYS:
+        write(ds, output)
+        return
+    with staged(ds, output) as path, open_store(path) as computed:
+        write(computed, output)
+
+
+def _statistics_of(periods: xr.Dataset, model: Model) -> str:
+    """What was taken of each variable, since the default depends on its name and its units."""
+    methods = {name: periods[name].cell_methods for name in model.variables if name in periods}
+    return "\n".join(
+        f"{name}: the {text.split()[-1]} of each period." for name, text in methods.items()
+    )
 
 
 def _write_page(page: str, path: str) -> None:

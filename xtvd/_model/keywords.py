@@ -20,6 +20,8 @@ _Transform = Literal["auto", "none", "sqrt", "cbrt", "log"] | None
 _Bounds = Auto | tuple[float | None, float | None] | None
 Transforms = _Transform | Mapping[str, _Transform]
 Bounds = _Bounds | Mapping[str, _Bounds]
+_Statistic = Literal["mean", "sum", "min", "max"]
+Statistics = _Statistic | Mapping[str, _Statistic]
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

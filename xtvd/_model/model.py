@@ -2,7 +2,7 @@
 
 import html
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import xarray as xr
@@ -17,17 +17,27 @@ from xtvd._labels import (
     assemble_members,
     require_same_units,
 )
+from xtvd._labels.periods import TimePeriods, find_periods
+from xtvd._labels.statistics import Aggregate, assemble_periods
 from xtvd._labels.wording import counted, listing
 from xtvd._model import readout
 from xtvd._model.description import describe_check, describe_checks, describe_fit
 from xtvd._model.inputs import Data, read_for_model
-from xtvd._model.keywords import Duration, known_keywords
+from xtvd._model.keywords import Duration, Statistics, known_keywords
 from xtvd._model.places import predict_places, read_places
-from xtvd._pipeline.applying import fill_group, sample_group
+from xtvd._model.propagation import member_batches, propagate_members
+from xtvd._pipeline.aggregating import aggregate_group
+from xtvd._pipeline.applying import fill_group, member_source, sample_group
 from xtvd._pipeline.fit import fit_groups
 from xtvd._pipeline.group import units_of
 from xtvd._pipeline.new_record import is_fitted_to, with_new_states
-from xtvd._pipeline.options import FillOptions, FitOptions, SampleOptions
+from xtvd._pipeline.options import (
+    AggregateOptions,
+    EnsembleOptions,
+    FillOptions,
+    FitOptions,
+    SampleOptions,
+)
 from xtvd._pipeline.results import GroupFit
 from xtvd._plots import ModelPlots
 from xtvd._storage import model_file
@@ -188,6 +198,130 @@ class Model:
         history = self._history("gaps sampled", vars(draws) | limits.changed())
         return assemble_members(frame, members, history)
 
+    @known_keywords
+    def aggregate(
+        self,
+        ds: Data,
+        freq: str,
+        how: Statistics | None = None,
+        quantiles: float | Sequence[float] | None = (0.05, 0.95),
+        min_observed: float = 0,
+        *,
+        n: int = 100,
+        seed: int = 0,
+        max_gap: Duration | None = None,
+        extrapolate: bool = True,
+    ) -> xr.Dataset:
+        """Give the mean, sum or extreme of each period, with the error bar that its gaps cause.
+
+        A mean or a sum is that of the fill. An extreme is the mean of the members' extremes, since
+        the fill is smoother than the weather. A wholly observed period is exact, with an sd of 0.
+
+        Parameters
+        ----------
+        ds : Dataset or DataArray
+            The record, as for `reconstruct`.
+        freq : str
+            The periods, as for xarray's `resample`: "MS" for months, "QS-DEC" for seasons, "YS"
+            for years.
+        how : {"mean", "sum", "min", "max"} or dict, optional
+            The statistic, or one for each of some variables. By default amounts, such as rain in
+            mm, are summed, and all else is averaged. A mean weighs months by their days.
+        quantiles : list of float or None, default (0.05, 0.95)
+            The levels of ``NAME_quantile``.
+        min_observed : float, default 0
+            A period is NaN if a smaller share of its steps was observed.
+        n : int, default 100
+            The number of members that the sds and quantiles come from.
+        seed : int, default 0
+            Of the members, which are those of `Model.sample`.
+        max_gap : int, str or timedelta, optional
+            Leave a longer gap missing, so that the periods which it touches are NaN.
+        extrapolate : bool, default True
+            If false, fill nothing before a station's first value or after its last.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``NAME``, ``NAME_sd``, ``NAME_quantile`` and ``NAME_observed``, the share of the steps
+            that were observed, along the periods. A period is NaN if the record spans only a part
+            of it, or if a cell of it stays missing. It is lazy if the data are chunked.
+
+        Examples
+        --------
+        >>> import xtvd
+        >>> ds = xtvd.open_sample("colorado")[["tasmax"]].sel(time=slice("1988", "1997"))
+        >>> ds = ds.dropna("station", thresh=110).isel(station=slice(8))
+        >>> ds.tvd.fit(dynamics="constant").aggregate(ds, "YS").tasmax_quantile.shape
+        (2, 10, 8)
+        """
+        options = AggregateOptions.among(locals())
+        limits = FillOptions(max_gap=max_gap, extrapolate=extrapolate)
+        frame, surveys = self._read(ds)
+        options.require_variables(self.variables)
+        return self._aggregate(frame, surveys, find_periods(frame, freq), options, limits)
+
+    @known_keywords
+    def propagate(
+        self,
+        ds: Data,
+        function: Callable[[xr.Dataset], xr.DataArray | xr.Dataset | float],
+        n: int = 100,
+        seed: int = 0,
+        quantiles: float | Sequence[float] | None = (0.05, 0.95),
+        *,
+        max_gap: Duration | None = None,
+        extrapolate: bool = True,
+    ) -> xr.Dataset:
+        """Give any statistic of the record the error bar that the gaps cause.
+
+        The members of `sample` go through `function` in turn, and are never all in memory.
+
+        Parameters
+        ----------
+        ds : Dataset or DataArray
+            The record, as for `reconstruct`. If it is chunked and large, each member is lazy.
+        function : callable
+            Takes one member, a Dataset like `ds`. It returns a DataArray, a Dataset or a number,
+            with the same names and labels each time.
+        n : int, default 100
+            The number of members.
+        seed : int, default 0
+            Of the members.
+        quantiles : list of float or None, default (0.05, 0.95)
+            The levels of ``NAME_quantile``.
+        max_gap : int, str or timedelta, optional
+            Leave a longer gap missing in every member, as `reconstruct` does.
+        extrapolate : bool, default True
+            If false, draw nothing before a station's first value or after its last.
+
+        Returns
+        -------
+        xarray.Dataset
+            For each variable that `function` returns, its mean over the members as ``NAME``, with
+            ``NAME_sd`` and ``NAME_quantile``, in memory. An unnamed result is called ``values``.
+            They are NaN where the result for any member is.
+
+        Examples
+        --------
+        >>> import xtvd
+        >>> ds = xtvd.simulate.advection_diffusion(n_steps=200, n_stations=10, n_gaps=2)
+        >>> model = ds.tvd.fit(dynamics="constant")
+        >>> list(model.propagate(ds, lambda member: (member.y > 0).sum("time"), n=20))
+        ['y', 'y_sd', 'y_quantile']
+        """
+        options = EnsembleOptions.among(locals())
+        limits = FillOptions(max_gap=max_gap, extrapolate=extrapolate)
+        if not callable(function):
+            raise InputError(f"`function` must be a function of one member, not {function!r}.")
+        frame, surveys = self._read(ds)
+        fits, sites = self._applied(frame, surveys)
+        sources = [member_source(fit, frame, surveys, sites, options.seed, limits) for fit in fits]
+        given = options.changed() | limits.changed()
+        batches = member_batches(frame, sources, options.n, self._history("gaps sampled", given))
+        history = self._history("members summarised", given)
+        return propagate_members(batches, function, options, history)
+
     def posterior(self, variable: str | None = None) -> xr.Dataset:
         """The states, loadings, weights, matrices and noise, with their sds.
 
@@ -298,6 +432,21 @@ class Model:
             if check := describe_check(fit, name):
                 attrs["xtvd_check"] = check
         return out
+
+    def _aggregate(
+        self,
+        frame: Frame,
+        surveys: dict[str, Survey],
+        periods: TimePeriods,
+        options: AggregateOptions,
+        limits: FillOptions,
+    ) -> xr.Dataset:
+        fits, sites = self._applied(frame, surveys)
+        found: dict[str, Aggregate] = {}
+        for fit in fits:
+            found |= aggregate_group(fit, frame, surveys, sites, periods, options, limits)
+        history = self._history("gaps filled and aggregated", options.changed() | limits.changed())
+        return assemble_periods(frame, periods, found, options.quantiles, history)
 
     def _history(self, done: str, options: dict[str, Any]) -> str:
         given = self._options.changed() | options

@@ -3,6 +3,7 @@
 The fits that come here hold the record's states. `sites` is the model's site for each of its own.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -24,6 +25,8 @@ from xtvd._pipeline.results import GroupFit
 from xtvd._pipeline.task import FillTask
 
 _MEMBERS_A_TASK = 10
+# Of all the members in a batch. Each takes about 30 bytes while it is drawn.
+_CELLS_A_BATCH = 2**22
 
 
 def fill_group(
@@ -34,10 +37,46 @@ def fill_group(
     task = FillTask(
         fit, fit.group.regressors(frame), sites, options.signal, options.replace_outliers, levels
     )
-    return {
-        name: _limited(Fill(**arrays, levels=levels), frame, name, surveys[name], options)
-        for name, arrays in _by_variable(task, frame).items()
-    }
+    return run_fill(task, frame, surveys, options)
+
+
+def run_fill(
+    task: FillTask, frame: Frame, surveys: dict[str, Survey], limits: FillOptions
+) -> dict[str, Fill]:
+    """The fill of each variable of a task that draws no members."""
+    fills = {}
+    for name, arrays in _by_variable(task, frame).items():
+        fill, too_long = Fill(**arrays, levels=task.quantiles), _too_long(frame, name, limits)
+        fills[name] = _limited(fill, too_long, surveys[name], limits)
+    return fills
+
+
+def members_at_once(cells: int) -> int:
+    """How many members of this size to draw together. Each batch solves its windows again."""
+    return max(1, _CELLS_A_BATCH // cells)
+
+
+def member_source(
+    fit: GroupFit,
+    frame: Frame,
+    surveys: dict[str, Survey],
+    sites: Ints,
+    seed: int,
+    limits: FillOptions,
+) -> Callable[[range], dict[str, Fill]]:
+    """A function that gives the members of some numbers, as `sample_group` would give them."""
+    fit = with_empty_sites(fit, frame, sites, fill_empty=False)
+    task = FillTask(fit, fit.group.regressors(frame), sites, seed=seed)
+    too_long = {name: _too_long(frame, name, limits) for name in fit.group.names}
+
+    def draw(members: range) -> dict[str, Fill]:
+        fills = {}
+        for name, arrays in _by_variable(replace(task, members=members), frame).items():
+            fill = Fill(arrays["members"], None, arrays["flag"])
+            fills[name] = _limited(fill, too_long[name], surveys[name], limits)
+        return fills
+
+    return draw
 
 
 def sample_group(
@@ -62,7 +101,7 @@ def sample_group(
         parts = [batch[name]["members"] for batch in batches]
         members = parts[0] if len(parts) == 1 else np.concatenate(parts)
         fill = Fill(members, None, batches[0][name]["flag"])
-        fills[name] = _limited(fill, frame, name, surveys[name], limits)
+        fills[name] = _limited(fill, _too_long(frame, name, limits), surveys[name], limits)
     return fills
 
 
@@ -78,17 +117,19 @@ def _by_variable(task: FillTask, frame: Frame) -> dict[str, dict[str, Any]]:
     }
 
 
-def _limited(fill: Fill, frame: Frame, name: str, survey: Survey, options: FillOptions) -> Fill:
+def _too_long(frame: Frame, name: str, options: FillOptions) -> Any:
+    """The cells, (N, M), of the gaps that exceed `max_gap`; None if there is no such limit."""
+    if options.max_gap is None:
+        return None
+    return gap_lengths(frame.matrix(name)) > frame.time_axis.steps(options.max_gap)
+
+
+def _limited(fill: Fill, too_long: Any, survey: Survey, options: FillOptions) -> Fill:
     """The fill without the cells that the user does not want filled."""
-    filled, unwanted = fill.flag == Flag.FILLED, []
-    if options.max_gap is not None:
-        unwanted.append(gap_lengths(frame.matrix(name)) > frame.time_axis.steps(options.max_gap))
+    filled, unwanted = fill.flag == Flag.FILLED, [] if too_long is None else [too_long]
     if not options.extrapolate:
         # Made from the flags, so that it is lazy where they are.
-        steps = (
-            np.zeros_like(fill.flag, np.int32)
-            + np.arange(frame.time_axis.size, dtype="i4")[:, None]
-        )
+        steps = np.zeros_like(fill.flag, np.int32) + np.arange(len(fill.flag), dtype="i4")[:, None]
         unwanted.append((steps < survey.first) | (steps > survey.last))
     if options.max_sd is not None:
         unwanted.append(fill.sd > options.max_sd)

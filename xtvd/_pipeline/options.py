@@ -10,7 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from xtvd._cf.amounts import is_amount
 from xtvd._core.preprocess.transform import TRANSFORMS
+from xtvd._core.records.periods import JOINS
 from xtvd._errors import InputError
 from xtvd._labels.wording import listing
 
@@ -233,6 +235,55 @@ class SampleOptions(_Options):
 
     def __post_init__(self) -> None:
         self._set(n=self._whole("n", 1), seed=self._whole("seed", 0))
+
+
+@dataclass(frozen=True)
+class EnsembleOptions(_Options):
+    """The members that give a statistic its error bar, and the quantiles to take of them."""
+
+    n: int = 100
+    seed: int = 0
+    quantiles: tuple[float, ...] = (0.05, 0.95)
+
+    def __post_init__(self) -> None:
+        levels = FillOptions(quantiles=self.quantiles).quantiles
+        self._set(n=self._whole("n", 2), seed=self._whole("seed", 0), quantiles=levels)
+
+
+@dataclass(frozen=True)
+class AggregateOptions(EnsembleOptions):
+    """The options of an aggregate, checked. `Model.aggregate` documents them."""
+
+    freq: str = ""  # the record's time axis checks it
+    how: str | dict[str, str] | None = None
+    min_observed: float = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.freq, str):
+            raise self._refuse("freq", "a frequency such as 'MS' or 'YS'")
+        how: Any = dict(self.how) if isinstance(self.how, Mapping) else self.how
+        for own in how.values() if isinstance(how, dict) else [how]:
+            if own is not None and not (isinstance(own, str) and own in JOINS):
+                raise _refusal("how", "one of " + ", ".join(map(repr, JOINS)), own)
+        share = self.min_observed
+        if isinstance(share, bool) or not isinstance(share, Real) or not 0 <= share <= 1:
+            raise self._refuse("min_observed", "a share from 0 to 1")
+        self._set(how=how, min_observed=float(share))
+
+    def changed(self) -> dict[str, Any]:
+        """The frequency, and the options that differ from their defaults."""
+        return {"freq": self.freq} | super().changed()
+
+    def how_of(self, variable: str, attrs: Mapping[str, Any]) -> str:
+        """The statistic that was asked for a variable, or else the one that suits it."""
+        given = self.how.get(variable) if isinstance(self.how, dict) else self.how
+        return given or ("sum" if is_amount(variable, attrs) else "mean")
+
+    def require_variables(self, filled: tuple[str, ...]) -> None:
+        """Refuse a dict by variable that names one which is not filled."""
+        if isinstance(self.how, dict) and (unknown := [n for n in self.how if n not in filled]):
+            raise InputError(f"`how` names {listing(unknown)}. Choose from {listing(filled)}.")
 
 
 def _refusal(name: str, expected: str, value: Any) -> InputError:

@@ -8,12 +8,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from xtvd._cf.attributes import COMPANIONS
 from xtvd._errors import InputError
 from xtvd._flags import Flag
 from xtvd._plots import style
 from xtvd._plots.sites import SiteIndex
-from xtvd._plots.variable import PlottedVariable, is_estimated, is_observed, long_name
+from xtvd._plots.variable import SUFFIXES, PlottedVariable, is_estimated, is_observed, long_name
 
 _MOST_STATIONS = 12
 
@@ -34,7 +33,7 @@ def draw_series(record: PlottedVariable, station: Any, time: Any, ax: Any) -> An
 def draw_sites(record: PlottedVariable, chosen: list[int], ax: Any) -> Any:
     """One panel for each of the sites `chosen`, by flat index."""
     sites = SiteIndex(record.ds, record.space)
-    wanted = [record.name, *(f"{record.name}{suffix}" for suffix in COMPANIONS)]
+    wanted = [record.name, *(f"{record.name}{suffix}" for suffix in SUFFIXES)]
     ds = record.ds[[name for name in wanted if name in record.ds.data_vars]]
     # One computation, so that stations in the same chunk share its work.
     loaded = dask.compute(*(ds.isel(sites.indexers(site)) for site in chosen))
@@ -61,12 +60,15 @@ def _draw_one(ax: Axes, record: PlottedVariable) -> None:
     values, flags = record.values.values.astype(float), record.flags
     observed, estimated = is_observed(flags).values, is_estimated(flags).values
     width = 1.1 if x.size < 1000 else 0.6
+    own, other = (
+        ("wholly observed", "with gaps filled") if record.is_aggregate else ("observed", "filled")
+    )
 
-    _line(ax, x, values, observed, color=style.OBSERVED, lw=width, label="observed", zorder=3)
+    _line(ax, x, values, observed, color=style.OBSERVED, lw=width, label=own, zorder=3)
     if estimated.any():
         # Reaching the observations on both sides gives a gap of one step a line and a band too.
         joined = estimated | (_beside(estimated) & observed)
-        _line(ax, x, values, joined, color=style.FILLED, lw=width, label="filled", zorder=2.5)
+        _line(ax, x, values, joined, color=style.FILLED, lw=width, label=other, zorder=2.5)
         _band(ax, x, record, estimated, joined)
     for flag, marker, text in [
         (Flag.OUTLIER_REPLACED, "X", "outlier replaced"),
@@ -120,6 +122,8 @@ def _band(
     ax.fill_between(
         x, low, high, where=joined.tolist(), color=style.FILLED, alpha=0.25, lw=0, label=text
     )
+    if (alone := joined & ~_beside(joined)).any():  # a band of one step has no width
+        ax.vlines(x[alone], low[alone], high[alone], color=style.FILLED, alpha=0.25, lw=4)
 
 
 def _beside(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:

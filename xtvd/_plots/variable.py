@@ -16,6 +16,9 @@ from xtvd._flags import Flag
 from xtvd._labels import tidy
 from xtvd._labels.roles import find_stamps
 
+# Of the variables that a fill or an aggregate has beside each of its own.
+SUFFIXES = (*COMPANIONS, "_observed")
+
 _CHUNK_CELLS = 2_000_000
 _NUMBER = r"(-?(?:inf|\d+(?:\.\d+)?(?:e[-+]\d+)?))"
 _BOUNDS = re.compile(f"bounds {_NUMBER} to {_NUMBER}(?: for ([^;]+))?")
@@ -77,13 +80,21 @@ class PlottedVariable:
         return self.companion("flag") is not None
 
     @property
+    def is_aggregate(self) -> bool:
+        """Whether its steps are periods, each with an sd and the share that was observed."""
+        parts = self.companion("sd"), self.companion("observed")
+        return not self.is_filled and all(part is not None for part in parts)
+
+    @property
     def flags(self) -> xr.DataArray:
         """What each cell is. Data that were never filled have only observed and missing cells."""
         flags = self.companion("flag")
-        if flags is None:
-            observed, missing = np.int8(Flag.OBSERVED), np.int8(Flag.LEFT_MISSING)
-            return xr.where(self.values.notnull(), observed, missing)
-        return flags
+        if flags is not None:
+            return flags
+        known: Any = np.int8(Flag.OBSERVED)
+        if self.is_aggregate:
+            known = xr.where(self.ds[f"{self.name}_observed"] == 1, known, np.int8(Flag.FILLED))
+        return xr.where(self.values.notnull(), known, np.int8(Flag.LEFT_MISSING))
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -106,7 +117,7 @@ class PlottedVariable:
 
     def regular(self) -> "PlottedVariable":
         """The same record with skipped steps put in, as a fit sees it: they are gaps too."""
-        if self.is_filled or self.n_steps < 2:
+        if self.is_filled or self.is_aggregate or self.n_steps < 2:
             return self
         ds = self.streamed().ds.copy()
         ds[self.name].attrs.pop("ancillary_variables", None)
@@ -119,7 +130,7 @@ class PlottedVariable:
 
     def streamed(self) -> "PlottedVariable":
         """The same record in dask chunks, so that a reduction never reads a file whole."""
-        wanted = [self.name, f"{self.name}_sd", f"{self.name}_flag"]
+        wanted = [self.name, f"{self.name}_sd", f"{self.name}_flag", f"{self.name}_observed"]
         timed = [name for name, data in self.ds.data_vars.items() if self.time in data.dims]
         ds = self.ds.drop_vars([name for name in timed if name not in wanted])
         chunks: Any = self.values.chunksizes if is_lazy(self.values.variable) else None
@@ -156,7 +167,7 @@ def is_validation(ds: xr.Dataset) -> bool:
 
 
 def _measured_variables(ds: xr.Dataset) -> list[Hashable]:
-    companions = {f"{name}{suffix}" for name in ds.data_vars for suffix in COMPANIONS}
+    companions = {f"{name}{suffix}" for name in ds.data_vars for suffix in SUFFIXES}
     names = [
         name
         for name, data in ds.data_vars.items()

@@ -1,0 +1,168 @@
+"""Statistics of each period of a record, with error bars from members.
+
+Each window's task draws its members a few at a time, and keeps only their statistics in its parts
+of the periods. A period is summarised as soon as its last window is done.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from xtvd._blocks.chunks import is_lazy
+from xtvd._blocks.windows import Layout, map_windows
+from xtvd._core.arrays import Floats, Ints
+from xtvd._core.kernels.threads import spans, using_cores
+from xtvd._core.records.ensemble import summarise_members
+from xtvd._core.records.periods import JOINS, PeriodParts
+from xtvd._core.records.windows import Window
+from xtvd._errors import failures_named
+from xtvd._labels import Flag, Frame, Survey, assemble
+from xtvd._labels.periods import TimePeriods
+from xtvd._labels.statistics import Aggregate
+from xtvd._labels.wording import listing
+from xtvd._pipeline.applying import members_at_once, run_fill
+from xtvd._pipeline.empty_sites import with_empty_sites
+from xtvd._pipeline.fill import fill_window
+from xtvd._pipeline.new_record import aligned
+from xtvd._pipeline.options import AggregateOptions, FillOptions
+from xtvd._pipeline.results import GroupFit
+from xtvd._pipeline.task import FillTask
+
+# Each batch solves its window again. Windows are of bounded size, so this many always fit.
+_FEWEST_MEMBERS = 4
+
+
+@dataclass(frozen=True)
+class _PeriodTask:
+    """A task's members, to be reduced by the statistic that `hows` gives each of its variables."""
+
+    draw: FillTask
+    hows: tuple[str, ...]
+    parts: tuple[PeriodParts, ...]  # for each window
+
+
+def aggregate_group(
+    fit: GroupFit,
+    frame: Frame,
+    surveys: dict[str, Survey],
+    sites: Ints,
+    periods: TimePeriods,
+    options: AggregateOptions,
+    limits: FillOptions,
+) -> dict[str, Aggregate]:
+    """The aggregate of each variable of a group."""
+    fit, names = with_empty_sites(fit, frame, sites, fill_empty=False), fit.group.names
+    task = FillTask(fit, fit.group.regressors(frame), sites, seed=options.seed)
+    hows = tuple(options.how_of(name, frame.dataset[name].attrs) for name in names)
+    parts = tuple(PeriodParts.of(periods.edges, periods.weights, w.steps) for w in fit.windows)
+    drawn = _PeriodTask(replace(task, members=range(options.n)), hows, parts)
+    spreads = _summaries(drawn, frame, options.quantiles)
+    fills = run_fill(task, frame, surveys, limits)
+
+    def reduced(how: str, matrix: Any) -> Any:
+        totals = _Totals(how)
+        for window, part in zip(fit.windows, parts, strict=True):
+            shape = len(part.starts), matrix.shape[1]
+            totals.add(_mapped(partial(part.reduce, how), matrix[window.steps], shape), part)
+        return totals.joined()
+
+    found = {}
+    for name, how, spread in zip(names, hows, spreads, strict=True):
+        value, flag = fills[name].value, fills[name].flag
+        if frame.wanted is not None:  # outside the mask, the values are as they came
+            filled = assemble(frame, {name: fills[name]}, "")
+            value, flag = (frame.stack(filled[name + suffix].variable) for suffix in ("", "_flag"))
+        exact = reduced(how, value)
+        count = reduced("sum", (flag == Flag.OBSERVED) | (flag == Flag.OUTLIER_KEPT))
+        observed = count / periods.sizes[:, None]
+        # The fill is smoother than the weather, so its own extremes would be too mild.
+        centre = spread[0] if how in ("min", "max") else exact
+        summary = np.concatenate([centre[None], spread[1:]])
+        certain = np.stack([exact, np.zeros_like(exact), *[exact] * len(options.quantiles)])
+        summary = np.where(observed == 1, certain, summary)
+        if how == "mean":
+            summary = summary / np.add.reduceat(periods.weights, periods.edges[:-1])[:, None]
+        given = periods.spanned[:, None] & (observed >= options.min_observed)
+        given = given & ~np.isnan(exact) & ~np.isnan(summary[1])
+        found[name] = Aggregate(how, np.where(given, summary, np.nan), observed)
+    return found
+
+
+def _summaries(task: _PeriodTask, frame: Frame, levels: tuple[float, ...]) -> list[Any]:
+    """For each variable, the members' mean, sd and quantiles in each period, (2 + Q, P, M)."""
+
+    def summarised(members: Any) -> Any:
+        shape = 2 + len(levels), *members.shape[1:]
+        return _mapped(partial(summarise_members, levels=levels), members, shape)
+
+    totals = [_Totals(how, summarised) for how in task.hows]
+    for part, arrays in zip(task.parts, _window_statistics(task, frame), strict=True):
+        for total, array in zip(totals, arrays, strict=True):
+            total.add(array, part)
+    return [total.joined() for total in totals]
+
+
+def _window_statistics(task: _PeriodTask, frame: Frame) -> Iterator[Iterable[Any]]:
+    """For each window in turn, each variable's statistics, (members, p, M)."""
+    fit, sites = task.draw.fit, task.draw.sites
+    inputs, work = aligned(fit.group, frame, sites), f"fill of {listing(fit.group.names)}"
+    if not is_lazy(inputs):
+        for index, window in enumerate(fit.windows):
+            with using_cores(), failures_named(work):
+                arrays = _reduce_window(task, index, inputs[window.read])
+            yield arrays.values()
+        return
+    # These windows read what the fit's do, and give a row for each part of a period.
+    stops = np.cumsum([len(part.starts) for part in task.parts]).tolist()
+    rows = [slice(*pair) for pair in zip([0, *stops], stops, strict=False)]
+    windows = [Window(own, window.read) for own, window in zip(rows, fit.windows, strict=True)]
+    layout: Layout = dict.fromkeys(fit.group.names, (np.dtype(float), (len(task.draw.members),)))
+    lazy = map_windows(_reduce_window, task, inputs, windows, layout, len(sites), work)
+    for own in rows:
+        yield [array[:, own] for array in lazy.values()]
+
+
+def _reduce_window(task: _PeriodTask, index: int, inputs: Floats) -> dict[str, Floats]:
+    """Each variable's statistic of each member in one window, (members, p, M)."""
+    draw, part, names = task.draw, task.parts[index], task.draw.fit.group.names
+    n, width = len(draw.members), len(draw.sites)
+    out = {name: np.empty((n, len(part.starts), width)) for name in names}
+    for batch in spans(n, max(members_at_once(inputs.size), _FEWEST_MEMBERS)):
+        members = fill_window(replace(draw, members=draw.members[batch]), index, inputs)["members"]
+        for k, (name, how) in enumerate(zip(names, task.hows, strict=True)):
+            out[name][batch] = part.reduce(how, members[..., k * width : (k + 1) * width])
+        del members  # before the next batch is drawn
+    return out
+
+
+class _Totals:
+    """Joins the parts of periods, window by window, and applies `finish` to those that end."""
+
+    def __init__(self, how: str, finish: Callable[[Any], Any] = lambda whole: whole) -> None:
+        self._join, self._finish = JOINS[how], finish
+        self._unfinished: Any = None
+        self._finished: list[Any] = []
+
+    def add(self, statistics: Any, parts: PeriodParts) -> None:
+        """Take the next window's statistics, (..., p, M)."""
+        if self._unfinished is not None:
+            first = self._join(self._unfinished, statistics[..., :1, :])
+            rest = [statistics[..., 1:, :]] if len(parts.starts) > 1 else []
+            statistics = np.concatenate([first, *rest], axis=-2)
+        self._unfinished = statistics[..., -1:, :].copy() if parts.continues else None
+        if count := len(parts.starts) - parts.continues:
+            self._finished.append(self._finish(statistics[..., :count, :]))
+
+    def joined(self) -> Any:
+        """All the periods, (..., P, M)."""
+        return np.concatenate(self._finished, axis=-2)
+
+
+def _mapped(function: Callable[[Floats], Floats], array: Any, shape: tuple[int, ...]) -> Any:
+    """What a function gives for a whole array, as lazily as that is held."""
+    if not is_lazy(array):
+        return function(array)
+    return array.rechunk(-1).map_blocks(function, chunks=shape, meta=np.empty((0,) * len(shape)))
