@@ -210,10 +210,8 @@ def _write_once(ds: xr.Dataset, output: str) -> None:
 
 def _statistics_of(periods: xr.Dataset, model: Model) -> str:
     """What was taken of each variable, since the default depends on its name and its units."""
-    methods = {name: periods[name].cell_methods for name in model.variables if name in periods}
-    return "\n".join(
-        f"{name}: the {text.split()[-1]} of each period." for name, text in methods.items()
-    )
+    taken = {n: periods[n].cell_methods.split()[-1] for n in model.variables if n in periods}
+    return "\n".join(f"{name}: the {method} of each period." for name, method in taken.items())
 
 
 def _write_page(page: str, path: str) -> None:

@@ -147,9 +147,10 @@ def _resampled(
 
 
 def _date_range(start: Any, end: Any, periods: int, freq: str) -> Any:
-    if isinstance(end if start is None else start, pd.Timedelta):
+    given = end if start is None else start
+    if isinstance(given, pd.Timedelta):
         return pd.timedelta_range(start, end, periods, freq)
-    return xr.date_range(start, end, periods, freq)
+    return xr.date_range(start, end, periods, freq, use_cftime=isinstance(given, cftime.datetime))
 
 
 def _next_days(dates: Any) -> Any:

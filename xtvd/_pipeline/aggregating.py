@@ -129,7 +129,7 @@ def _reduce_window(task: _PeriodTask, index: int, inputs: Floats) -> dict[str, F
     """Each variable's statistic of each member in one window, (members, p, M)."""
     draw, part, names = task.draw, task.parts[index], task.draw.fit.group.names
     n, width = len(draw.members), len(draw.sites)
-    out = {name: np.empty((n, len(part.starts), width)) for name in names}
+    out: dict[str, Floats] = {name: np.empty((n, len(part.starts), width)) for name in names}
     for batch in spans(n, max(members_at_once(inputs.size), _FEWEST_MEMBERS)):
         members = fill_window(replace(draw, members=draw.members[batch]), index, inputs)["members"]
         for k, (name, how) in enumerate(zip(names, task.hows, strict=True)):
