@@ -170,6 +170,7 @@ def test_each_variable_has_its_statistic_and_the_result_can_be_written(joint, tm
     assert_allclose(out.pr_sd, members.pr.resample(time="MS").sum().std("member", ddof=1))
     assert_allclose(out.tas, members.tas.resample(time="MS").min().mean("member"))
     assert (out.tas.cell_methods, out.pr.cell_methods) == ("time: minimum", "time: sum")
+    assert out.tas.long_name == "monthly minimum of air temperature"
     assert out.height.equals(ds.height)
     out.to_netcdf(tmp_path / "out.nc")
     assert xr.load_dataset(tmp_path / "out.nc", decode_coords="all").equals(out)

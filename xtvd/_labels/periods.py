@@ -23,7 +23,7 @@ _EXAMPLES = "'D', 'MS', 'QS-DEC' or 'YS'"
 
 @dataclass(frozen=True, eq=False)
 class TimePeriods:
-    """P periods that hold the N steps of a record.
+    """P periods of the frequency `freq`, which hold the N steps of a record.
 
     Attributes
     ----------
@@ -39,6 +39,7 @@ class TimePeriods:
         False for a period that begins before the record does, or ends after it.
     """
 
+    freq: str
     labels: Any
     bounds: np.ndarray
     edges: Ints
@@ -80,7 +81,7 @@ def find_periods(frame: Frame, freq: str) -> TimePeriods:
     ends = encoding.stamps(limits)
     ends = np.asarray(ends.tz_convert(None) if isinstance(ends, pd.DatetimeIndex) else ends)
     bounds = np.stack([ends[:-1], ends[1:]], 1)
-    return TimePeriods(labels, bounds, edges, weights, sizes, spanned)
+    return TimePeriods(freq, labels, bounds, edges, weights, sizes, spanned)
 
 
 def _moments(frame: Frame) -> tuple[TimeEncoding, Ints]:

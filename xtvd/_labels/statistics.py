@@ -17,6 +17,14 @@ from xtvd._labels.periods import TimePeriods
 from xtvd._labels.wording import listing
 
 _CELL_METHODS = {"mean": "mean", "sum": "sum", "min": "minimum", "max": "maximum"}
+_ADJECTIVES = {
+    "h": "hourly",
+    "D": "daily",
+    "W": "weekly",
+    "M": "monthly",
+    "Q": "seasonal",
+    "Y": "yearly",
+}
 _STALE = STORAGE_ATTRS | {"ancillary_variables", "flag_values", "flag_meanings", "coordinates"}
 
 
@@ -49,10 +57,7 @@ def assemble_periods(
     out, along = _with_levels(out, levels)
     for name, aggregate in aggregates.items():
         source = ds.variables[name]
-        method = f"{source.attrs.get('cell_methods', '')} {time}: {_CELL_METHODS[aggregate.how]}"
-        attrs = without(source.attrs, {"xtvd_fit", "xtvd_check"}) | {"cell_methods": method.strip()}
-        if standard := standard_name(name, attrs):
-            attrs["standard_name"] = standard
+        attrs = _period_attributes(name, source.attrs, time, aggregate.how, periods.freq)
         summary = frame.unstack(aggregate.summary.astype(source.dtype), name, (along,))
         added = _statistic(name, summary, attrs)
         observed = frame.unstack(aggregate.observed, name)
@@ -76,6 +81,21 @@ def assemble_statistics(
         out = _assigned(out, _statistic(name, renamed, summary.attrs))
     now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     return out.assign_attrs(history=f"{out.attrs.get('history', '')}\n{now} {history}".lstrip())
+
+
+def _period_attributes(
+    name: str, given: dict[Any, Any], time: str, how: str, freq: str
+) -> dict[Any, Any]:
+    """A variable's attributes, made to describe this statistic of its periods."""
+    method, standard = _CELL_METHODS[how], standard_name(name, given)
+    title = given.get("long_name") or (standard or name).replace("_", " ")
+    plain = re.fullmatch(r"1?([hDWMQY])[SE]?(-\w+)?", freq)
+    earlier = str(given.get("cell_methods", "")).removesuffix(f"{time}: {method}")
+    return without(given, {"xtvd_fit", "xtvd_check"}) | {
+        "long_name": f"{_ADJECTIVES[plain[1]] if plain else freq} {method} of {title}",
+        "cell_methods": f"{earlier.strip()} {time}: {method}".lstrip(),
+        **({"standard_name": standard} if standard else {}),
+    }
 
 
 def _with_levels(ds: xr.Dataset, levels: tuple[float, ...]) -> tuple[xr.Dataset, str]:
