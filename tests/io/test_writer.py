@@ -220,3 +220,14 @@ def test_our_own_table_is_read_with_its_flags(filled, tmp_path, variables):
     assert_array_equal(ds.station, filled.station)
     assert_array_equal([ds.tas, ds.tas_flag], [filled.tas, filled.tas_flag])
     assert ds.tas_flag.flag_meanings == FLAG_MEANINGS
+
+
+def test_the_quantiles_of_a_lone_series_are_columns_of_a_table(tmp_path):
+    values = np.arange(6.0).reshape(2, 3)
+    ds = xr.Dataset(
+        {"x": ("time", [1.0, 2, 3]), "x_quantile": (("quantile", "time"), values)},
+        {"time": pd.date_range("2000", periods=3), "quantile": [0.1, 0.9]},
+    )
+    write(ds, tmp_path / "out.csv")
+    table = pd.read_csv(tmp_path / "out.csv")
+    np.testing.assert_array_equal(table[["x_quantile_0.1", "x_quantile_0.9"]].T, values)

@@ -100,3 +100,18 @@ def test_variables_that_were_fitted_apart_are_drawn_independently():
     members = ds.assign(other=ds.tas).tvd.fit(**OPTIONS).sample(ds.assign(other=ds.tas), 20)
     errors = (members - members.mean("member"))[["tas", "other"]].to_dataarray().values
     assert abs(np.corrcoef(errors[:, :, ds.tas.isnull().values].reshape(2, -1))[0, 1]) < 0.1
+
+
+def test_years_outside_a_stations_span_get_one_notice(recwarn):
+    ds = drifting("MS", 20, 6)
+    ds.tas[:120, 0] = ds.tas[-18:, 1] = ds.tas[:12, 2] = np.nan
+    ds = ds.assign(other=ds.tas)
+    model = ds.tvd.fit(**OPTIONS)
+    recwarn.clear()
+    model.reconstruct(ds, extrapolate=False)
+    model.reconstruct(ds, max_gap=12)
+    assert not recwarn.list
+    model.reconstruct(ds)
+    (notice,) = recwarn.list
+    assert "11.5 years of 'tas' at 2 stations" in str(notice.message)
+    assert "`extrapolate`" in str(notice.message)

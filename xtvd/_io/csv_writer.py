@@ -45,7 +45,10 @@ def write_csv(ds: xr.Dataset, path: Path) -> None:
         variable = ds[name].variable.to_base_variable()
         if "quantile" in variable.dims:
             for i, level in enumerate(ds["quantile"].values):
-                columns[f"{name}_{level}"] = variable.isel(quantile=i)
+                column = variable.isel(quantile=i)
+                if column.ndim == 1:  # of a lone series
+                    column = xr.Variable(column.dims, _cells(column.to_numpy()))
+                columns[f"{name}_{level}"] = column
         elif variable.ndim == 1:
             # Labels repeat down the table, so they are spelled once.
             columns[str(name)] = xr.Variable(variable.dims, _cells(variable.to_numpy(), ds[name]))

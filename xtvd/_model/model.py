@@ -31,6 +31,7 @@ from xtvd._pipeline.applying import fill_group, member_source, sample_group
 from xtvd._pipeline.fit import fit_groups
 from xtvd._pipeline.group import units_of
 from xtvd._pipeline.new_record import is_fitted_to, with_new_states
+from xtvd._pipeline.notices import note_extrapolation
 from xtvd._pipeline.options import (
     AggregateOptions,
     EnsembleOptions,
@@ -191,6 +192,7 @@ class Model:
         """
         draws, limits = SampleOptions(n, seed), FillOptions.among(locals())
         frame, surveys = self._read(ds)
+        note_extrapolation(frame, surveys, limits)
         fits, sites = self._applied(frame, surveys)
         members: dict[str, Fill] = {}
         for fit in fits:
@@ -315,6 +317,7 @@ class Model:
         if not callable(function):
             raise InputError(f"`function` must be a function of one member, not {function!r}.")
         frame, surveys = self._read(ds)
+        note_extrapolation(frame, surveys, limits)
         fits, sites = self._applied(frame, surveys)
         sources = [member_source(fit, frame, surveys, sites, options.seed, limits) for fit in fits]
         given = options.changed() | limits.changed()
@@ -420,6 +423,7 @@ class Model:
 
     def _fill(self, frame: Frame, surveys: dict[str, Survey], options: FillOptions) -> xr.Dataset:
         options.require_fit(self._options)
+        note_extrapolation(frame, surveys, options)
         fits, sites = self._applied(frame, surveys)
         fills: dict[str, Fill] = {}
         for fit in fits:
@@ -441,6 +445,7 @@ class Model:
         options: AggregateOptions,
         limits: FillOptions,
     ) -> xr.Dataset:
+        note_extrapolation(frame, surveys, limits)
         fits, sites = self._applied(frame, surveys)
         found: dict[str, Aggregate] = {}
         for fit in fits:

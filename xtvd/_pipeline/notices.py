@@ -1,7 +1,11 @@
-"""What a user is told when the regions of a fit have ended."""
+"""What a user is told of the regions' fits, and of a fill that goes far beyond the data."""
+
+import numpy as np
 
 from xtvd._errors import notify
-from xtvd._labels.wording import listing
+from xtvd._labels import Frame, Survey
+from xtvd._labels.wording import counted, listing
+from xtvd._pipeline.options import FillOptions
 from xtvd._pipeline.results import Region
 
 
@@ -20,3 +24,25 @@ def note_regions(names: tuple[str, ...], regions: tuple[Region, ...], max_iter: 
         )
     for failure in dict.fromkeys(failure for own in found for failure in own.failures):
         notify(f"In the fit of {title}, {failure}.")
+
+
+def note_extrapolation(frame: Frame, surveys: dict[str, Survey], limits: FillOptions) -> None:
+    """Warn once if some station is filled for over a year outside the span of its values."""
+    axis, found = frame.time_axis, []
+    if not limits.extrapolate or axis.year is None:
+        return
+    longest = np.inf if limits.max_gap is None else axis.steps(limits.max_gap)
+    for name in frame.variables:
+        survey = surveys[name]
+        ends = np.stack([survey.first, axis.size - 1 - survey.last])[:, survey.count > 0]
+        years = np.sum(ends, axis=0, where=ends <= longest) / axis.year
+        # A leap year is no more than a year.
+        if len(long := years[years > 1.003]):
+            sites = counted(len(long), "cell" if frame.sites.is_grid else "station")
+            found.append(f"{long.sum():,.1f} years of {name!r} at {sites}")
+    if found:
+        notify(
+            f"The fill reaches before a station's first value or after its last: {', '.join(found)}"
+            ". Those years come from the other stations, and are no evidence of their own. Turn "
+            "`extrapolate` off to leave them missing."
+        )

@@ -102,7 +102,9 @@ def _own_fills(
         # Each quantile is as large as the record, and only the withheld cells are wanted.
         steps = max(_MOST_CELLS_AT_ONCE // frame.sites.size, 1)
         frame = replace(frame, dataset=frame.dataset.chunk({frame.time_dim: steps}))
-    filled = model._fill(frame, surveys, FillOptions(quantiles=levels)).variables
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The fill reaches", XtvdWarning)  # it is not delivered
+        filled = model._fill(frame, surveys, FillOptions(quantiles=levels)).variables
     scores = {}
     for name, transform in zip(group.names, transforms, strict=True):
         cells, others = withheld_of[name].cells, [filled[f"{name}_sd"]]
