@@ -44,7 +44,8 @@ def annual_errors(values, truth, ds):
 
 def without_the_stage(ds, monkeypatch):
     with monkeypatch.context() as patch:
-        stages = tuple(stage for stage in fit.VARIABLE_STAGES if stage is not fit.fit_offsets)
+        offsets = fit.fit_offsets, fit.fit_amount_offsets
+        stages = tuple(stage for stage in fit.VARIABLE_STAGES if stage not in offsets)
         patch.setattr(fit, "VARIABLE_STAGES", stages)
         return ds.copy().tvd.reconstruct(**OPTIONS).tas
 
@@ -61,6 +62,30 @@ def test_filled_years_follow_the_drift_with_honest_members(freq, n_years, monkey
     # The truth lies within the range of 19 members nine times in ten.
     assert np.mean((members.min(0) < 0) & (members.max(0) > 0)) > 0.8
     assert 0.7 < np.sqrt(members.var(0, ddof=1).mean()) / with_stage < 1.5
+
+
+@pytest.mark.parametrize(
+    ("freq", "n_years", "unit"), [("MS", 40, 50), ("D", 16, 1), ("6h", 8, 1e-4)]
+)
+def test_filled_years_of_rain_follow_each_gauges_factor(freq, n_years, unit, monkeypatch):
+    showers = "D" if freq == "MS" else freq
+    weather = drifting(showers, n_years, drift=0) - 10
+    factor = np.exp(0.5 * (drifting(showers, n_years) - 10 - weather))
+    truth = (unit * factor * weather.clip(0) ** 2).resample(time=freq).sum()
+    truth.tas.attrs = {"standard_name": "precipitation_amount", "units": "kg m-2"}
+    ds = without_years(truth)
+    model = ds.tvd.fit(**OPTIONS)
+    assert "sqrt" in repr(model)
+    fills = model.reconstruct(ds).tas, without_the_stage(ds, monkeypatch)
+    with_stage, without = (np.sqrt(np.mean(annual_errors(f, truth, ds) ** 2)) for f in fills)
+    assert with_stage < 0.9 * without
+    members = model.sample(ds, 19).tas
+    assert float((members == 0).mean()) == pytest.approx(float((truth.tas == 0).mean()), abs=0.01)
+    errors = annual_errors(members, truth, ds)
+    assert np.mean((errors.min(0) < 0) & (errors.max(0) > 0)) > 0.8
+    # Monthly records are calibrated on outages of 30 months, which drift further than one year.
+    if freq != "MS":
+        assert 0.7 < np.sqrt(errors.var(0, ddof=1).mean()) / with_stage < 1.5
 
 
 def test_a_network_without_drift_loses_little(monkeypatch):

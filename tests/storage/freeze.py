@@ -86,6 +86,10 @@ def model_cases():
         "grid": (cloudy_grid(), {}),
         # Five years of months are enough to show drift.
         "offsets": (monthly, SMALL | {"dynamics": "constant"}),
+        "amount_offsets": (
+            stations(60, 5)[["pr"]].assign_coords(time=monthly.time),
+            SMALL | {"dynamics": "constant"},
+        ),
         # A short lone series is averaged with interpolation.
         "fallback": (stations(300, 1), {"dynamics": "constant"}),
     }

@@ -95,11 +95,15 @@ class NetworkRecord:
 
     def weather(self, values: Floats, steps: slice | Ints) -> Floats:
         """The `values` of some steps less their climate, with the model's signal in the gaps."""
-        signal = np.tile(self.shift, (len(values), 1))
+        climate = self.regressors.matrix[steps] @ self.climate.T
+        return np.where(np.isnan(values), self.signal(steps), values) - climate
+
+    def signal(self, steps: slice | Ints) -> Floats:
+        """The model's signal at some steps, with the `shift`."""
+        signal = np.tile(self.shift, (len(self.regressors.ticks[steps]), 1))
         for sites, states, loadings in self._parts():
             signal[:, sites] += states[steps] @ loadings.T
-        climate = self.regressors.matrix[steps] @ self.climate.T
-        return np.where(np.isnan(values), signal, values) - climate
+        return signal
 
     def _parts(self) -> Iterator[tuple[Ints, Floats, Floats]]:
         """Each region's sites, its ⟨z⟩, and its share of their loadings."""

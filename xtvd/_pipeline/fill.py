@@ -5,6 +5,7 @@ import numpy as np
 from xtvd._core.arrays import Floats
 from xtvd._core.neighbours.panel import Panel
 from xtvd._core.neighbours.regression import predict
+from xtvd._core.offsets.amounts import AmountOffsets
 from xtvd._core.offsets.stage import StationOffsets
 from xtvd._core.selfcheck.check import SelfCheck
 from xtvd._core.spatial.model import SpatialModel
@@ -19,6 +20,7 @@ VARIABLE_STAGES: tuple[type[Stage], ...] = (
     StationOffsets,
     SpatialModel,
     SkewCalibration,
+    AmountOffsets,
     SelfCheck,
 )
 

@@ -9,7 +9,7 @@ from xtvd._pipeline.results import FitDiagnostics, GroupFit, RegionFit
 from xtvd._pipeline.running import collect_groups, run_regions, run_stage
 from xtvd._pipeline.screening import screen_outliers
 from xtvd._pipeline.selection import predict_held_out, select_model
-from xtvd._pipeline.stages.offsets import fit_offsets
+from xtvd._pipeline.stages.offsets import fit_amount_offsets, fit_offsets
 from xtvd._pipeline.stages.selfcheck import fit_self_check
 from xtvd._pipeline.stages.skew import fit_skew_calibration
 from xtvd._pipeline.stages.spatial import fit_spatial_model
@@ -20,6 +20,7 @@ VARIABLE_STAGES: tuple[FitStage, ...] = (
     fit_offsets,
     fit_spatial_model,
     fit_skew_calibration,
+    fit_amount_offsets,
     fit_self_check,
 )
 

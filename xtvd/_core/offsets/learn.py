@@ -1,7 +1,6 @@
 """Learns the offset stage from a variable's record: the neighbours, the memory and the variance."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,8 +8,9 @@ from xtvd._core.arrays import Floats, Ints
 from xtvd._core.intervals import variance_factor
 from xtvd._core.kernels.threads import spans
 from xtvd._core.network import NetworkRecord
-from xtvd._core.offsets.regression import design, solve
-from xtvd._core.offsets.stage import StationOffsets, months_of
+from xtvd._core.offsets.monthly import MonthlyMeans
+from xtvd._core.offsets.regression import solve
+from xtvd._core.offsets.stage import StationOffsets
 
 FEWEST_MONTHS = 36  # that a site must have observed, to have an offset or to be a neighbour
 _FEWEST_SITES = 3
@@ -21,41 +21,8 @@ _AVAILABILITY = 0.6
 _MOST_CHECKED, _SITES_AT_ONCE = 100, 200
 
 
-@dataclass(frozen=True)
-class MonthlyMeans:
-    """One variable's standardised anomalies by month, with the model's signal in the gaps."""
-
-    first: int  # the first month's number, as `months_of` counts them
-    anomalies: Floats  # (M, T)
-    coverage: Floats  # (M, T): the share of each month that was observed
-
-    @classmethod
-    def of(cls, network: NetworkRecord, month_length: float) -> "MonthlyMeans":
-        months = months_of(network.regressors.ticks, month_length)
-        first, months = int(months[0]), months - months[0]
-        sums, seen = np.zeros((2, months[-1] + 1, network.record.shape[1]))
-        for steps in network.blocks():
-            values = network.values(steps)
-            present, starts = np.unique(months[steps], return_index=True)
-            sums[present] += np.add.reduceat(network.weather(values, steps), starts)
-            seen[present] += np.add.reduceat(~np.isnan(values), starts, dtype=np.int32)
-        counts = np.bincount(months)[:, None]
-        # The record may hold only a part of its first and last months.
-        return cls(first, (sums / counts).T, (seen / np.maximum(counts, int(month_length))).T)
-
-    @property
-    def usable(self) -> Floats:
-        """The coverage, but 0 for a month that is more estimate than observation."""
-        return np.where(self.coverage > 0.5, self.coverage, 0)
-
-    def regressors(self, neighbours: Ints) -> Floats:
-        """The `design` of sites with these (S, K) neighbours, (S, T, K + 1)."""
-        return design(self.anomalies[neighbours].mT, self.coverage[neighbours].mT)
-
-
-def learn_offsets(network: NetworkRecord, month_length: float) -> StationOffsets | None:
-    """The stage, for steps of which a month has this many. None if the record cannot show drift."""
-    means = MonthlyMeans.of(network, month_length)
+def learn_offsets(network: NetworkRecord, means: MonthlyMeans) -> StationOffsets | None:
+    """The stage, from a network's monthly means. None if the record cannot show drift."""
     usable = means.usable
     long = np.flatnonzero(np.count_nonzero(usable, axis=1) >= FEWEST_MONTHS)
     regions = [np.intersect1d(region.columns - network.first, long) for region in network.regions]
@@ -73,10 +40,10 @@ def learn_offsets(network: NetworkRecord, month_length: float) -> StationOffsets
         return np.concatenate([getattr(part, name) for part in parts]).astype(np.float32)
 
     return StationOffsets(
-        month_length=month_length,
+        month_length=means.month_length,
         first_month=means.first,
         memory=memory,
-        climate=network.climate,
+        climate=means.climate,
         sites=sites,
         neighbours=neighbours,
         slopes=joined("slopes"),

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
 
-from xtvd._core.arrays import Floats, Ints
+from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._core.kernels.threads import spans
+from xtvd._core.offsets.monthly import months_of
 from xtvd._core.offsets.regression import design
 from xtvd._core.records.streams import Purpose, Stream
 from xtvd._core.records.windows import HALO
@@ -17,7 +18,7 @@ from xtvd._core.stage import Estimate, VariableWindow
 
 # The fill moves this share of the way to the regression. The two err partly apart, so a mix of them
 # does better than either.
-_PULL = 0.75
+PULL = 0.75
 # The stage sets in where over this share of the two months around a cell is missing. In shorter
 # gaps the neighbour stage still remembers the site's own errors.
 _LEAST_MISSING = 0.6
@@ -26,9 +27,21 @@ _CELLS_AT_ONCE = 2**16
 _MONTH_ZERO = 2**22  # keeps the months' numbers positive, which random streams need
 
 
-def months_of(ticks: Floats, month_length: float) -> Ints:
-    """The number of each step's month. Months here are equal twelfths of a year, from the epoch."""
-    return np.floor(ticks / month_length + 1e-6).astype(int)
+@dataclass(frozen=True)
+class LongGaps:
+    """The L sites that have a long gap among a window's n steps."""
+
+    own: Ints  # (L,): their places among the stage's sites
+    sites: Ints  # (L,): and among the variable's
+    missing: Bools  # (n, L)
+    strength: Floats  # (n, L): 0 where the stage does not act, up to 1 where it acts fully
+    span: int  # the steps in about two months
+    months: Ints  # (n,)
+    regressors: Floats  # (n, P)
+
+    def running_mean(self, values: Floats) -> Floats:
+        """The slow part of (n, L) values: their mean over the missing steps within the `span`."""
+        return _running_mean(values, self.missing, self.span)
 
 
 @saved(
@@ -71,42 +84,55 @@ class StationOffsets:
 
     def apply(self, data: VariableWindow, estimate: Estimate) -> None:
         """Move and widen the estimate in a window's long gaps."""
+        if (gaps := self.long_gaps(data)) is None:
+            return
+        values = data.scaling.standardise(data.without_suspects(data.columns)[data.window.inner])
+        mean, variance = self.expected(gaps, values, estimate.mean)
+        difference = gaps.running_mean(mean - estimate.mean[:, gaps.sites])
+        estimate.mean[:, gaps.sites] += PULL * gaps.strength * difference
+        self.widen(gaps, variance, estimate, data.streams)
+
+    def long_gaps(self, data: VariableWindow) -> LongGaps | None:
+        """Where the stage acts in a window; None if nowhere."""
         inner, span = data.window.inner, max(2 * round(self.month_length) + 1, _SHORTEST_SPAN)
         missing = np.isnan(data.columns[:, self.sites])
         around = _running_mean(missing, np.ones((len(missing), 1)), span)[inner]
         gap = missing[inner]
         strength = gap * np.clip((around - _LEAST_MISSING) / (1 - _LEAST_MISSING), 0, 1)
         if not len(own := np.flatnonzero(strength.any(0))):
-            return
-        sites, gap, strength = self.sites[own], gap[:, own], strength[:, own]
-        months = months_of(data.regressors.ticks[inner], self.month_length)
-        offset, variance = self._at(own, months)
-        difference = self._regression(data, estimate, own) + offset - estimate.mean[:, sites]
-        estimate.mean[:, sites] += _PULL * strength * _running_mean(difference, gap, span)
+            return None
+        regressors = data.regressors[inner]
+        months = months_of(regressors.ticks, self.month_length)
+        known = regressors.matrix.astype(np.float32)
+        return LongGaps(own, self.sites[own], gap[:, own], strength[:, own], span, months, known)
 
-        before, change = estimate.variance[:, sites], strength * (variance - self._counted(own))
-        estimate.variance[:, sites] = np.maximum(before + change, before / 2)
-        added = np.maximum(change, 0)
-        for errors, stream in zip(estimate.errors, data.streams, strict=True):
-            drift = np.sqrt(added) * self._path(own, months, stream)
-            drawn = (np.sqrt(before) * errors[:, sites] + drift) / np.sqrt(before + added)
-            errors[:, sites] = np.where(added > 0, drawn, errors[:, sites])
+    def expected(self, gaps: LongGaps, values: Floats, estimates: Floats) -> tuple[Floats, Floats]:
+        """The climate plus the regression plus the offset, and the variance that the offset adds.
 
-    def _regression(self, data: VariableWindow, estimate: Estimate, own: Ints) -> Floats:
-        """The climate plus the regression on the neighbours at each step, (n, len(own))."""
-        inner = data.window.inner
-        values = data.scaling.standardise(data.without_suspects(data.columns)[inner])
-        climate = data.regressors.matrix[inner].astype(np.float32) @ self.climate.T.astype(
-            np.float32
-        )
-        reported = ~np.isnan(values)
-        anomalies = np.where(reported, values, estimate.mean) - climate
-        out = climate[:, self.sites[own]]
+        Each is (n, L). All the sites' `values`, (n, M), have `estimates` for their gaps.
+        """
+        own, reported = gaps.own, ~np.isnan(values)
+        climate = gaps.regressors @ self.climate.T.astype(np.float32)
+        anomalies = np.where(reported, values, estimates) - climate
+        offset, variance = self._at(own, gaps.months)
+        mean = climate[:, gaps.sites] + offset
         for part in spans(len(own), _CELLS_AT_ONCE // len(values)):
             near = self.neighbours[own[part]]
             regressors = design(anomalies[:, near], reported[:, near].astype(np.float32))
-            out[:, part] += np.einsum("nsk,sk->ns", regressors, self.slopes[own[part]])
-        return out
+            mean[:, part] += np.einsum("nsk,sk->ns", regressors, self.slopes[own[part]])
+        return mean, variance - self._counted(own)
+
+    def widen(
+        self, gaps: LongGaps, variance: Floats, estimate: Estimate, streams: list[Stream]
+    ) -> None:
+        """Add an (n, L) variance to the estimate, and a path of that variance to each member."""
+        before, change = estimate.variance[:, gaps.sites], gaps.strength * variance
+        estimate.variance[:, gaps.sites] = np.maximum(before + change, before / 2)
+        added = np.maximum(change, 0)
+        for errors, stream in zip(estimate.errors, streams, strict=True):
+            drift = np.sqrt(added) * self._path(gaps.own, gaps.months, stream)
+            drawn = (np.sqrt(before) * errors[:, gaps.sites] + drift) / np.sqrt(before + added)
+            errors[:, gaps.sites] = np.where(added > 0, drawn, errors[:, gaps.sites])
 
     def _at(self, own: Ints, months: Ints) -> tuple[Floats, Floats]:
         """The offset and its variance in these months, each (n, len(own))."""
@@ -143,7 +169,7 @@ class StationOffsets:
         return np.sqrt(share) * level + np.sqrt(1 - share) * drift
 
 
-def _running_mean(values: Floats, counted: Floats, span: int) -> Floats:
+def _running_mean(values: Floats | Bools, counted: Floats | Bools, span: int) -> Floats:
     """Down each column, the mean of the `counted` values among the `span` around each; else 0."""
     total, count = (
         uniform_filter1d(x.astype(np.float32), span, axis=0, mode="constant")

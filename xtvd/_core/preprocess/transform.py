@@ -45,6 +45,11 @@ class Transform:
         return _POWERS.get(self.name, 0)
 
     @property
+    def is_amount(self) -> bool:
+        """Whether it is a root of something like rain: a factor on t is then one on the value."""
+        return self.power > 0 and self.lower == self.origin and self.upper == np.inf
+
+    @property
     def limits(self) -> Floats:
         """The bounds, transformed."""
         return self.forward(np.array([self.lower, self.upper]))

@@ -71,7 +71,7 @@ class SkewCalibration:
 
         `normal` is the mean value of each cell's site, untransformed, and `steps` are the cells'.
         """
-        if not transform.power or transform.lower != transform.origin or transform.upper < np.inf:
+        if not transform.is_amount:
             return self
         fills = transform.moments(*self.corrected(cells))[0] - transform.origin
         amounts, normal = transform.inverse(truth) - transform.origin, normal - transform.origin
