@@ -84,7 +84,7 @@ def test_the_scored_cells_are_exactly_the_hidden_ones(matrix):
     np.testing.assert_array_equal(visible[~hidden], matrix[~hidden])
     assert plan.withholding.seed % 2 == 0
     shares = np.bincount(cells.kinds) / np.isfinite(matrix).sum()
-    assert len(shares) == len(KINDS)
+    assert len(shares) == KINDS.index("years")
     assert ((shares > 0.015) & (shares < 0.07)).all()
     assert np.isnan(visible[cells.steps[cells.kinds == KINDS.index("blackout")]]).all()
 
@@ -123,7 +123,7 @@ def test_the_baselines_match_numpy(matrix, hidden_already):
 @pytest.mark.parametrize("large", [False, True])
 def test_no_chunking_changes_anything(matrix, chunks, large, monkeypatch):
     if large:  # as if the record were so large that only some cells and gaps were taken
-        monkeypatch.setattr(mask, "_MOST_SCORED", 300)
+        monkeypatch.setattr(mask, "MOST_SCORED", 300)
         monkeypatch.setattr(mask, "_MOST_MISSING", 100)
     _, visible, cells = _withheld(matrix)
     assert (len(cells.steps) < 400) == large

@@ -12,15 +12,25 @@ import dask
 import numpy as np
 
 from xtvd._blocks.chunks import divided, is_lazy
+from xtvd._blocks.scratch import banded
 from xtvd._blocks.survey import Survey
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.scoring.mask import ValidationMask, WithheldValues
+from xtvd._core.scoring.neighbour_mean import (
+    NeighbourMean,
+    correlated_sites,
+    nearest_sites,
+    sampled_steps,
+)
+from xtvd._core.scoring.years import YearMask, Years
 from xtvd._core.selfcheck.baselines import Brackets, anchors, climate_coefficients, climate_sums
 
 _BLOCK_CELLS = 2**22
 # Each block hands on a few numbers a site. Thinner ones are joined, or those would rival the data.
 _THINNEST = 64
 _FAN_IN = 4
+
+Mask = ValidationMask | YearMask
 
 
 class CellList(Protocol):
@@ -47,18 +57,25 @@ def plan_holdout(matrix: Any, survey: Survey, seed: int, cycles: list[float]) ->
     return plan.with_copies(gaps[:, plan.picks(gaps)], spans, survey.count, cycles)
 
 
-def hide(matrix: Any, plan: ValidationMask) -> Any:
+def count_by_year(matrix: Any, years: Years) -> Ints:
+    """(Y, M): the number of values in each year at each site."""
+    counts = np.zeros((len(years.sizes), matrix.shape[1]), np.int32)
+    for rows, sites, part in _results(_thick(matrix), Years.counts, years):
+        counts[rows, sites] += part
+    return counts
+
+
+def hide(matrix: Any, plan: Mask) -> Any:
     """The matrix without the hidden cells; lazy if it was."""
     if not is_lazy(matrix):
-        return np.concatenate(_results(matrix, ValidationMask.hide, plan))
+        return np.concatenate(_results(matrix, type(plan).hide, plan))
     meta = np.empty((0, 0), matrix.dtype)
     return matrix.map_blocks(_hide_chunk, dask.delayed(plan, traverse=False), meta=meta)
 
 
-def hidden_cells(matrix: Any, plan: ValidationMask) -> WithheldValues:
+def hidden_cells(matrix: Any, plan: Mask) -> WithheldValues:
     """The cells to score, with their true values, in order of step and then of site."""
-    parts = _results(matrix, ValidationMask.cells, plan)
-    cells = WithheldValues(*map(np.concatenate, zip(*parts, strict=True)))
+    cells = WithheldValues.joined(_results(matrix, type(plan).cells, plan))
     return cells.take(np.lexsort((cells.sites, cells.steps)))
 
 
@@ -102,13 +119,60 @@ def predict_simply(matrix: Any, cells: CellList, waves: Floats) -> tuple[Floats,
         both = call(_without_cells)(block, steps.start, sites.start, *at, waves[steps])
         found.append(both[0])
         columns.setdefault(sites.start, []).append(both[1])
-    for parts in columns.values():
-        while len(parts) > 1:
-            parts[:] = [call(sum)(parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
-    found, sums = dask.compute(found, [parts[0] for parts in columns.values()])
+    found, sums = dask.compute(found, [_total(parts, call) for parts in columns.values()])
     rows, places, values = map(np.concatenate, zip(*found, strict=True))
     brackets = Brackets.of(cells.steps, cells.sites, (rows, places, values), len(matrix))
     return climate_coefficients(np.concatenate(sums)), brackets
+
+
+def neighbour_anomalies(
+    matrix: Any,
+    cells: CellList,
+    waves: Floats,
+    climate: Floats,
+    lon: Floats | None,
+    lat: Floats | None,
+) -> Floats:
+    """The anomaly that the neighbours give each of some missing cells; NaN where none reports.
+
+    That is their mean anomaly, plus the site's mean difference from it. The difference is not zero
+    if the sites' climatologies, (M, P) coefficients on the `waves`, come from different years.
+    """
+    if is_lazy(matrix):
+        matrix = banded(_thick(matrix)).rechunk({1: -1})
+    call = dask.delayed if is_lazy(matrix) else _at_once
+    mean = NeighbourMean(climate, _candidates(matrix, waves, climate, lon, lat))
+    shared = dask.delayed(mean, traverse=False) if is_lazy(matrix) else mean
+    both = [
+        call(NeighbourMean.predict)(shared, block, waves[steps], *at)
+        for block, (steps, _), (_, *at) in zip(
+            _blocks(matrix), _grid(matrix), _places(matrix, cells), strict=True
+        )
+    ]
+    means, sums = dask.compute([own[0] for own in both], _total([own[1] for own in both], call))
+    return np.concatenate(means) + (sums[0] / np.maximum(sums[1], 1))[cells.sites]
+
+
+def _candidates(
+    matrix: Any, waves: Floats, climate: Floats, lon: Floats | None, lat: Floats | None
+) -> Ints:
+    """Each site's possible neighbours: the nearest, or without positions the best correlated."""
+    usable = ~np.isnan(climate[:, 0])
+    if lon is None or lat is None:
+        lon = lat = np.full(len(usable), np.nan)
+    candidates = nearest_sites(lon, lat, usable)
+    if len(unplaced := np.flatnonzero(usable & (candidates[:, 0] < 0))) and usable.sum() > 1:
+        steps = sampled_steps(*matrix.shape)
+        anomalies = np.asarray(matrix[steps]) - waves[steps] @ climate.T
+        candidates[unplaced] = correlated_sites(anomalies, unplaced)
+    return candidates
+
+
+def _total(parts: list[Any], call: Callable[..., Any]) -> Any:
+    """Summed a few at a time, so that dask need not hold them all."""
+    while len(parts) > 1:
+        parts = [call(sum)(parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
+    return parts[0]
 
 
 def _at_once(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -139,7 +203,7 @@ def _blocks(matrix: Any) -> list[Any]:
     return [matrix[where] for where in _grid(matrix)]
 
 
-def _results(matrix: Any, function: Callable[..., Any], plan: ValidationMask) -> list[Any]:
+def _results(matrix: Any, function: Callable[..., Any], plan: Mask | Years) -> list[Any]:
     pairs = zip(_blocks(matrix), _grid(matrix), strict=True)
     if not is_lazy(matrix):
         return [function(plan, block, *where) for block, where in pairs]
@@ -165,7 +229,7 @@ def _gaps(plan: ValidationMask, block: Floats, steps: slice, sites: slice) -> In
     return gaps[:, plan.picks(gaps) | (gaps[1] == steps.start) | (gaps[2] == steps.stop)]
 
 
-def _hide_chunk(block: Floats, plan: ValidationMask, block_info: Any = None) -> Floats:
+def _hide_chunk(block: Floats, plan: Mask, block_info: Any = None) -> Floats:
     steps, sites = (slice(*span) for span in block_info[0]["array-location"])
     return plan.hide(block, steps, sites)
 

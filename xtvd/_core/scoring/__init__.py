@@ -1,1 +1,1 @@
-"""The cells that `cross_validate` hides, and the scores of their fills."""
+"""The cells that `cross_validate` hides, the neighbours' mean that it tries, and the scores."""

@@ -1,21 +1,22 @@
 """The cells that a validation hides, and those of them that it scores."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._core.records.withholding import Kind, Withholding, uniform
 
-KINDS = ("scattered", "outage", "blackout", "realistic")  # `Kind`, counted from 0, and one more
-_REALISTIC = len(KINDS)
+# `Kind`, counted from 0, and two more. Whole years have a mask of their own, in `years.py`.
+KINDS = ("scattered", "outage", "blackout", "realistic", "years")
+_REALISTIC = KINDS.index("realistic") + 1
 
 # Together they thin the network by a sixth, so the refit is nearly as good as the real fit.
 _SCATTERED, _OUTAGES, _BLACKOUTS, _COPIES = 0.05, 0.04, 0.04, 0.04
 _LONGEST_OUTAGE, _FEWEST_OUTAGES = 30, 8
 # These bound the memory, whatever the size of the record.
-_MOST_SCORED, _MOST_MISSING = 2_000_000, 2_000_000
+MOST_SCORED, _MOST_MISSING = 2_000_000, 2_000_000
 
 
 class WithheldValues(NamedTuple):
@@ -25,6 +26,11 @@ class WithheldValues(NamedTuple):
     sites: Ints
     kinds: Ints
     values: Floats
+
+    @classmethod
+    def joined(cls, parts: list["WithheldValues"]) -> "WithheldValues":
+        fields: list[Any] = [np.concatenate(field) for field in zip(*parts, strict=True)]
+        return cls(*fields)
 
     def take(self, index: Bools | Ints | slice) -> "WithheldValues":
         return WithheldValues(
@@ -54,7 +60,7 @@ class ValidationMask:
         plan = Withholding.draw(n_steps, 2 * seed, (_SCATTERED, _OUTAGES, _BLACKOUTS), length)
         missing = n_steps * np.count_nonzero(counts) - observed
         copied = float(_MOST_MISSING / missing) if missing else 0.0
-        scored = _MOST_SCORED / (observed * (_SCATTERED + _OUTAGES + _BLACKOUTS + _COPIES))
+        scored = MOST_SCORED / (observed * (_SCATTERED + _OUTAGES + _BLACKOUTS + _COPIES))
         return cls(plan, copied, scored, np.zeros((3, 0), np.int32))
 
     def picks(self, gaps: Ints) -> Bools:

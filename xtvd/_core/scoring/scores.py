@@ -43,6 +43,14 @@ class CellScores:
         inside = [(quantiles[i] <= truth) & (truth <= quantiles[-1 - i]) for i in low]
         return cls(mean.astype(float) - truth, crps, np.array(inside))
 
+    def take(self, kept: Bools) -> "CellScores":
+        return CellScores(self.error[kept], self.crps[kept], self.inside[:, kept])
+
+    def joined(self, other: "CellScores") -> "CellScores":
+        """These cells, and then the other's."""
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return CellScores(*(np.concatenate(pair, axis=-1) for pair in pairs))
+
     def scores(self, groups: Ints, n_groups: int) -> dict[str, np.ndarray]:
         """Each score in each group; NaN in a group with no cell. A cell of group -1 is in none."""
         return {
