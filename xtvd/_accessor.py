@@ -360,6 +360,9 @@ class TvdAccessor:
     ) -> xr.Dataset:
         """Hide some observations, fit without them, and score their fill beside simple baselines.
 
+        The baselines are the climatology, interpolation in time, and the neighbours' mean anomaly.
+        If a station has about three years of values, whole years are hidden too, from a second fit.
+
         Parameters
         ----------
         dims, variables, mask : optional
@@ -375,7 +378,9 @@ class TvdAccessor:
         -------
         xarray.Dataset
             `rmse`, `mae`, `bias`, `crps` and `coverage` by `variable`, `filler` and `kind` of gap,
-            and more by gap length, by station and by the level of the interval.
+            and more by gap length, by station and by the level of the interval. `rmse_annual`,
+            `bias_annual` and `coverage_annual` score the means of the hidden years. A kind of gap
+            that the record has no room for has a `count` of 0, and NaN scores.
 
         Examples
         --------
@@ -383,7 +388,7 @@ class TvdAccessor:
         >>> ds = xtvd.simulate.advection_diffusion(n_steps=200, n_stations=10, n_gaps=2)
         >>> scores = ds.tvd.cross_validate(dynamics="constant")
         >>> scores.filler.values.tolist()
-        ['xtvd', 'climatology', 'interpolation']
+        ['xtvd', 'climatology', 'interpolation', 'neighbours']
         """
         options = FitOptions.among(locals())
         from xtvd._validation.cross_validation import cross_validate

@@ -9,7 +9,8 @@ from scipy.signal import lfilter
 
 import xtvd
 from xtvd._io import write
-from xtvd._validation import cross_validation
+from xtvd._validation import refit
+from xtvd._validation.withholding import WholeYears
 
 QUICK = {"dynamics": "constant", "n_states": 2, "max_iter": 10, "neighbours": 0}
 NOISE = 0.3
@@ -55,20 +56,41 @@ def test_errors_are_those_that_theory_gives(scores):
 
 
 def test_every_methods_intervals_hold(scores):
-    pooled = scores.coverage_by_level.weighted(scores["count"]).mean("kind")
+    gaps, years = scores.drop_sel(kind="years"), scores.sel(kind="years")
+    pooled = gaps.coverage_by_level.weighted(gaps["count"]).mean("kind")
     assert (abs(pooled - scores.level) < 0.07).all()
+    assert (abs(_of(years, "xtvd").coverage_by_level - scores.level) < 0.07).all()
+    assert (abs(years.coverage - 0.9) < 0.07).all()
     xr.testing.assert_equal(scores.coverage, scores.coverage_by_level.sel(level=0.9, drop=True))
 
 
 def test_the_groupings_agree(scores, ds):
     by_station = (scores.rmse_by_station**2 * scores.count_by_station).sum("station")
-    xr.testing.assert_allclose(by_station, (scores.rmse**2 * scores["count"]).sum("kind"))
-    others = scores["count"].drop_sel(kind="blackout").sum("kind")
+    pooled = (scores.rmse**2 * scores["count"]).drop_sel(kind="years").sum("kind")
+    xr.testing.assert_allclose(by_station, pooled)
+    others = scores["count"].drop_sel(kind=["blackout", "years"]).sum("kind")
     xr.testing.assert_equal(scores.count_by_length.sum("gap_length"), others)
     line = _of(scores, "interpolation").rmse_by_length
     assert line.sel(gap_length=1) < 0.7 * line.sel(gap_length=16)
     np.testing.assert_array_equal(scores.lon, ds.lon)
     assert scores.coords["units"].values.tolist() == ["degC"]
+
+
+def test_new_labels_come_last_and_change_no_other_score(ds, scores, monkeypatch):
+    assert scores.kind.values.tolist() == ["scattered", "outage", "blackout", "realistic", "years"]
+    assert scores.filler.values.tolist() == ["xtvd", "climatology", "interpolation", "neighbours"]
+    monkeypatch.setattr(WholeYears, "of", lambda *_: None)
+    both = (scores, ds.tvd.cross_validate(**QUICK))
+    annual = [name for name in scores.data_vars if name.endswith("_annual")]
+    xr.testing.assert_identical(*(own.drop_vars(annual).drop_sel(kind="years") for own in both))
+
+
+def test_the_neighbours_leave_the_noise_and_fall_back_in_a_blackout(scores):
+    own, climate = (scores.sel(filler=name, drop=True) for name in ("neighbours", "climatology"))
+    # A station's own noise, and that of the mean of eight others.
+    np.testing.assert_allclose(own.rmse.sel(kind="scattered"), NOISE * np.sqrt(9 / 8), rtol=0.15)
+    xr.testing.assert_equal(own.crps.sel(kind="blackout"), climate.crps.sel(kind="blackout"))
+    xr.testing.assert_equal(own["count"], climate["count"])
 
 
 def test_scores_survive_netcdf(scores, tmp_path):
@@ -90,6 +112,8 @@ def test_chunks_are_streamed_and_change_nothing(ds, scores):
     found = lazy.transpose("station", "time").tvd.cross_validate(**QUICK)
     xr.testing.assert_equal(found.count_by_station, scores.count_by_station)
     xr.testing.assert_allclose(found.crps, scores.crps, rtol=1e-3)
+    xr.testing.assert_allclose(found.rmse_annual, scores.rmse_annual, rtol=1e-3)
+    xr.testing.assert_equal(found.coverage_annual, scores.coverage_annual)
 
 
 def test_the_seed_picks_the_cells(ds, scores):
@@ -117,8 +141,13 @@ def test_a_grid_is_scored_inside_its_mask(ds):
     np.testing.assert_array_equal(found.rmse_by_station.notnull(), wanted)
 
 
+@pytest.mark.filterwarnings("ignore:.*does worse than a simple fill")
 def test_one_series(ds):
-    found = _of(ds.tas.sel(station="C").tvd.cross_validate(**QUICK), "xtvd")
+    scores = ds.tas.sel(station="C").tvd.cross_validate(**QUICK)
+    xr.testing.assert_equal(
+        *(scores.sel(filler=f, drop=True) for f in ("neighbours", "climatology"))
+    )
+    found = _of(scores, "xtvd")
     assert found.rmse_by_station.ndim == 0
     assert (found["count"] > 0).all()
     assert found.rmse.sel(kind="scattered") < found.rmse.sel(kind="outage")
@@ -126,7 +155,7 @@ def test_one_series(ds):
 
 @pytest.mark.parametrize("cells_at_once", [10**6, 5000])
 def test_a_skewed_variable_is_judged_by_its_quantiles(ds, cells_at_once, monkeypatch):
-    monkeypatch.setattr(cross_validation, "_MOST_CELLS_AT_ONCE", cells_at_once)
+    monkeypatch.setattr(refit, "_MOST_CELLS_AT_ONCE", cells_at_once)
     skewed = np.exp(ds.tas / 3).drop_attrs()
     found = _of(skewed.tvd.cross_validate(**QUICK, transform="log"), "xtvd")
     pooled = found.coverage_by_level.weighted(found["count"]).mean("kind")

@@ -192,7 +192,7 @@ def _parser() -> _Parser:
     validate = command(
         "validate",
         "IN... [-o OUT]",
-        "score fills of withheld values, beside simple baselines",
+        "score fills of withheld values and years, beside simple baselines",
         "keep all the scores, as .nc or .zarr",
         fitting=FIT,
         reading=READING,

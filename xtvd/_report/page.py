@@ -16,21 +16,13 @@ from xtvd._flags import Flag
 from xtvd._plots import DatasetPlots
 from xtvd._plots.sites import SiteIndex
 from xtvd._plots.variable import PlottedVariable, is_estimated, is_validation
-from xtvd._report.summary import (
-    ERRORS,
-    VariableSummary,
-    decimals,
-    flag_text,
-    percent,
-    rounded,
-    summarise,
-)
+from xtvd._report.scores import annual_rows, kind_rows
+from xtvd._report.summary import VariableSummary, flag_text, percent, rounded, summarise
 from xtvd._version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SCORES = (*ERRORS, "coverage", "count")
 # More steps than this across a page merge into a solid band.
 _SERIES_STEPS = 400
 
@@ -169,19 +161,9 @@ def _busiest(estimated: Any) -> slice:
 
 
 def _validation(validation: xr.Dataset, summary: VariableSummary) -> dict[str, Any]:
-    from xtvd._plots.scores import along, pick
+    from xtvd._plots.scores import pick
 
     scores = pick(validation, "variable", summary.name)
-    tables = {score: along(scores[score], "kind", "filler") for score in _SCORES}
-    digits = decimals(tables["rmse"].values)
-    rows = [
-        {"kind": kind, "filler": filler}
-        | {score: float(table.values[i, j]) for score, table in tables.items()}
-        | {"errors": [f"{tables[score].values[i, j]:z.{digits}f}" for score in ERRORS]}
-        for i, kind in enumerate(tables["rmse"]["kind"].values)
-        for j, filler in enumerate(tables["rmse"]["filler"].values)
-        if np.isfinite(tables["rmse"].values[i, j])
-    ]
     plots, pictures = DatasetPlots(scores), []
     if scores["rmse_by_length"].notnull().any():
         caption = "Error against the length of the gap, blackouts aside."
@@ -189,4 +171,9 @@ def _validation(validation: xr.Dataset, summary: VariableSummary) -> dict[str, A
     if scores["coverage_by_level"].where(scores["filler"] == "xtvd").notnull().any():
         pictures.append(_picture("How often the intervals hold.", (4.8, 4.4), plots.calibration))
     refit = str(scores["fit"].item()) if "fit" in scores.coords else ""
-    return {"scores": rows, "score_pictures": pictures, "refit": refit}
+    return {
+        "scores": kind_rows(scores),
+        "annual_scores": annual_rows(scores),
+        "score_pictures": pictures,
+        "refit": refit,
+    }

@@ -22,8 +22,6 @@ from xtvd._plots.variable import (
     period_text,
 )
 
-ERRORS = ("rmse", "mae", "bias", "crps")  # the scores that are in the variable's units
-
 # A median cannot be summed over chunks, but a histogram can. These bins are 0.5% wide, and reach
 # from 2⁻⁶⁴ to 2⁶⁴, so they suit any units.
 _BINS_AN_OCTAVE, _OCTAVES = 128, 64
@@ -123,12 +121,6 @@ def rounded(value: float) -> str:
         return "–"
     value = float(f"{value:.3g}")
     return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:#.3g}"
-
-
-def decimals(errors: NDArray[np.floating]) -> int:
-    """The decimal places that give the least of these errors three digits, so columns line up."""
-    least = errors[errors > 0].min(initial=np.inf)
-    return int(np.clip(2 - np.floor(np.log10(least)), 0, 15)) if np.isfinite(least) else 0
 
 
 def percent(part: int, whole: int) -> str:
