@@ -14,6 +14,15 @@ def test_errors_stand_beside_the_baselines(validation, drawn):
     assert ax.get_ylabel() == "RMSE (°C)"
 
 
+def test_whole_years_stand_apart_from_the_bins(validation):
+    validation = validation.assign_coords(kind=["scattered", "outage", "blackout", "years"])
+    ax = DatasetPlots(validation).errors(score="coverage")
+    assert ax.get_xticklabels()[-1].get_text() == "years"
+    points = [line.get_xydata()[0] for line in ax.lines if len(line.get_xydata()) == 1]
+    expected = [(ax.get_xticks()[-1], 100 * value) for value in validation.coverage[0, :, -1]]
+    np.testing.assert_allclose(points, expected)
+
+
 def test_calibration_has_a_line_for_each_scored_kind(validation, drawn):
     validation.coverage_by_level[:, :, 3] = np.nan
     ax = DatasetPlots(validation.isel(variable=0)).calibration(filler="climatology")

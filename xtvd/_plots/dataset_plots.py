@@ -122,6 +122,8 @@ class DatasetPlots:
     ) -> "Axes":
         """Draw a validation's error against the length of the gap, beside the baselines.
 
+        Whole years, if any were withheld, stand apart at the right.
+
         Parameters
         ----------
         score : {"rmse", "mae", "bias", "crps", "coverage"}

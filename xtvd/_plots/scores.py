@@ -47,8 +47,9 @@ def draw_errors(validation: xr.Dataset, variable: Hashable | None, score: str, a
     if score not in SCORE_NAMES:
         raise InputError(f"score={score!r} is unknown. Choose {listed(SCORE_NAMES)}.")
     data = along(scores[f"{score}_by_length"], "filler", "gap_length")
+    years = _whole_years(scores, score)
     if score == "coverage":
-        data, units = 100 * data, "%"
+        data, years, units = 100 * data, 100 * years, "%"
     edges = data["gap_length"].values
     scored = data.notnull().any("filler").values
 
@@ -57,7 +58,13 @@ def draw_errors(validation: xr.Dataset, variable: Hashable | None, score: str, a
     x = np.arange(scored.sum())
     _lines(panel, x, data.values[:, scored], data["filler"].values)
     slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
-    names = np.array(_bin_names(edges))[scored]
+    names = np.array(_bin_names(edges))[scored].tolist()
+    if np.isfinite(years).any():
+        # They come from another refit, so no line joins them to the bins.
+        panel.axvline(x.size - 0.25, color=style.MUTED, lw=0.8, ls=":")
+        x, names = np.append(x, x.size + 0.5), [*names, "years"]
+        for i, value in enumerate(years):
+            panel.plot(x[-1], value, **_line_style(i))
     panel.set_xticks(x, names, fontsize="small", **slant if x.size > 6 else {})
     if score in ("bias", "coverage"):
         panel.axhline(0 if score == "bias" else 90, color=style.MUTED, lw=0.8, ls="--", zorder=1)
@@ -96,11 +103,21 @@ def along(data: xr.DataArray, *dims: str) -> xr.DataArray:
     return data.expand_dims([dim for dim in dims if dim not in data.dims]).transpose(*dims)
 
 
+def _whole_years(scores: xr.Dataset, score: str) -> Any:
+    """Each filler's score in the withheld years; empty if the validation has no such kind."""
+    if score not in scores or "years" not in np.atleast_1d(scores["kind"].values):
+        return np.empty(0)
+    return along(pick(scores, "kind", "years")[score], "filler").values
+
+
+def _line_style(index: int) -> dict[str, Any]:
+    return {"color": style.PALETTE[index % 8], "marker": style.MARKERS[index % 8], "ms": 4.5}
+
+
 def _lines(ax: Axes, x: Any, rows: Any, names: Any, corner: Any = "best") -> None:
     for i, (row, name) in enumerate(zip(rows, names, strict=True)):
         if np.isfinite(row).any():
-            colour, marker = style.PALETTE[i % 8], style.MARKERS[i % 8]
-            ax.plot(x, row, color=colour, marker=marker, ms=4.5, label=style.plain(name))
+            ax.plot(x, row, label=style.plain(name), **_line_style(i))
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc=corner, frameon=False, fontsize="small")
 
