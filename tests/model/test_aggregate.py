@@ -12,6 +12,8 @@ from xarray.testing import assert_allclose
 
 import xtvd
 from xtvd._cf.amounts import is_amount
+from xtvd._labels import tidy
+from xtvd._labels.periods import find_periods
 from xtvd._pipeline import applying
 
 SMALL = QUICK | {"n_states": 2, "neighbours": 0, "max_iter": 30}
@@ -256,3 +258,15 @@ def test_many_members_need_the_memory_of_a_few(monkeypatch, method, lazy):
     peak(2)  # compiles and imports
     # Kept, the further members would take 36 times the record.
     assert peak(40) - peak(4) < 4 * ds.tas.nbytes
+
+
+def test_months_from_the_first_year_of_a_calendar_make_years():
+    time = xr.date_range("0001", periods=30, freq="MS", calendar="julian", use_cftime=True)
+    periods = find_periods(tidy(xr.DataArray(np.arange(30.0), {"time": time})), "YS")
+    assert periods.spanned.tolist() == [True, True, False]
+
+
+def test_elapsed_time_has_no_calendar_years():
+    time = pd.timedelta_range(0, periods=800, freq="D")
+    with pytest.raises(xtvd.InputError, match="'YS' is not a frequency"):
+        find_periods(tidy(xr.DataArray(np.arange(800.0), {"time": time})), "YS")

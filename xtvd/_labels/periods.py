@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xtvd._cf.attributes import bounds_name
-from xtvd._cf.time import DAY, SECOND
+from xtvd._cf.time import DAY, DAYS_IN_YEAR, GREGORIAN_YEAR, SECOND
 from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._errors import InputError, notify
 from xtvd._labels.frame import Frame
@@ -100,13 +100,15 @@ def _moments(frame: Frame) -> tuple[TimeEncoding, Ints]:
         attrs = frame.stamps.attrs
         calendar = str(attrs.get("calendar", "standard")).lower()
         encoding = CftimeEncoding(cftime.num2date(0, attrs["units"], calendar))
+    numbers = numbers - _stamped_at_end(frame, stamps) * SECOND
+    ends, outwards = numbers[[0, -1]], np.array([-1, 1])
     if axis.unit == "months":
-        beyond = encoding.months(numbers[[0, -1]]) + int(axis.step) * np.array([-1, 1])
-        before, after = encoding.month_starts(beyond)
+        # The middles of those months, without naming them: a calendar may have no year before 1.
+        days = axis.step * outwards * DAYS_IN_YEAR.get(axis.calendar, GREGORIAN_YEAR) / 12 + 15
+        before, after = encoding.month_starts(encoding.months(ends)) + (days * DAY).astype(int)
     else:
-        before, after = numbers[[0, -1]] + round(axis.step * SECOND) * np.array([-1, 1])
-    moments = np.concatenate([[before], numbers, [after]])
-    return encoding, moments - _stamped_at_end(frame, stamps) * SECOND
+        before, after = ends + round(axis.step * SECOND) * outwards
+    return encoding, np.concatenate([[before], numbers, [after]])
 
 
 def _stamped_at_end(frame: Frame, stamps: Any) -> bool:
@@ -137,7 +139,7 @@ def _resampled(
         limits = encoding.numbers(_date_range(start, end, len(labels) + 1, freq))
     except InputError:
         raise
-    except (ValueError, TypeError, OverflowError, ZeroDivisionError, IndexError) as error:
+    except (ValueError, TypeError, ArithmeticError, IndexError, AttributeError) as error:
         raise InputError(
             f"{freq!r} is not a frequency that xarray can resample {name!r} to. Give one such as "
             f"{_EXAMPLES}."
