@@ -120,6 +120,16 @@ def test_the_sd_grows_in_the_years_after_a_saved_models_record(tmp_path):
     xr.testing.assert_equal(lazy.compute(), model.sample(later, 2))
 
 
+def test_the_sd_before_a_station_opened_allows_for_a_noisier_past():
+    truth = drifting("D", 12, 16, drift=0)
+    early = (truth.time.dt.year < 1985).values
+    truth.tas[early] += np.random.default_rng(1).normal(0, 0.45, truth.tas[early].shape)
+    ds = truth.where(~(truth.time.copy(data=early) & (truth.station < 3)))
+    filled = ds.tvd.reconstruct(**OPTIONS)
+    errors = ((filled.tas - truth.tas) / filled.tas_sd)[:365, :3]
+    assert 0.86 < (abs(errors) < 1.645).mean() < 0.94
+
+
 def test_variables_that_were_fitted_apart_are_drawn_independently():
     ds = without_years(drifting("MS", 20, 8))
     members = ds.assign(other=ds.tas).tvd.fit(**OPTIONS).sample(ds.assign(other=ds.tas), 20)

@@ -8,5 +8,6 @@ most of the error of a filled annual mean. The stage works on monthly means of t
 
 The offset is an Ornstein-Uhlenbeck process: it wanders, and returns to its level. `regression`
 solves this for given sizes and memories, `learn` chooses those, and `stage` applies the result.
-`amounts` does the same for rain, whose offset is a factor.
+`amounts` does the same for rain, whose offset is a factor. `widening` allows for what else changes
+outside the years that a station observed.
 """

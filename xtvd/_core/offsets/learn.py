@@ -11,6 +11,7 @@ from xtvd._core.network import NetworkRecord
 from xtvd._core.offsets.monthly import MonthlyMeans
 from xtvd._core.offsets.regression import solve
 from xtvd._core.offsets.stage import StationOffsets
+from xtvd._core.offsets.widening import widening_outside
 
 FEWEST_MONTHS = 36  # that a site must have observed, to have an offset or to be a neighbour
 _FEWEST_SITES = 3
@@ -39,6 +40,7 @@ def learn_offsets(network: NetworkRecord, means: MonthlyMeans) -> StationOffsets
     def joined(name: str) -> Floats:
         return np.concatenate([getattr(part, name) for part in parts]).astype(np.float32)
 
+    seen = means.coverage[sites] > 0
     return StationOffsets(
         month_length=means.month_length,
         first_month=means.first,
@@ -52,6 +54,8 @@ def learn_offsets(network: NetworkRecord, means: MonthlyMeans) -> StationOffsets
         level=joined("level"),
         level_variance=factor * joined("level_variance"),
         drift_variance=factor * joined("drift_variance"),
+        span=np.column_stack([seen.argmax(1), seen.shape[1] - 1 - seen[:, ::-1].argmax(1)]),
+        widening=widening_outside(network, means.month_length, sites, neighbours),
     )
 
 

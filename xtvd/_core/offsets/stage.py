@@ -22,6 +22,7 @@ PULL = 0.75
 # The stage sets in where over this share of the two months around a cell is missing. In shorter
 # gaps the neighbour stage still remembers the site's own errors.
 _LEAST_MISSING = 0.6
+_WIDENING_MONTHS = 36  # outside a site's span, over which `widening` sets in
 _SHORTEST_SPAN = 7  # steps
 _CELLS_AT_ONCE = 2**16
 _MONTH_ZERO = 2**22  # keeps the months' numbers positive, which random streams need
@@ -55,6 +56,7 @@ class LongGaps:
     level="site",
     level_variance="site",
     drift_variance="site",
+    span="site end",
 )
 @dataclass(frozen=True)
 class StationOffsets:
@@ -78,6 +80,8 @@ class StationOffsets:
     level: Floats
     level_variance: Floats
     drift_variance: Floats
+    span: Ints | None = None  # (S, 2): each site's first and last month with values
+    widening: tuple[float, float] = (1.0, 1.0)  # of the variance, long before and after that span
 
     def describe(self) -> str:
         return "drifting offsets"
@@ -127,6 +131,7 @@ class StationOffsets:
     ) -> None:
         """Add an (n, L) variance to the estimate, and a path of that variance to each member."""
         before, change = estimate.variance[:, gaps.sites], gaps.strength * variance
+        before = before * (1 + gaps.strength * self._outside(gaps))
         estimate.variance[:, gaps.sites] = np.maximum(before + change, before / 2)
         added = np.maximum(change, 0)
         for errors, stream in zip(estimate.errors, streams, strict=True):
@@ -141,6 +146,14 @@ class StationOffsets:
         level, far = self.level[own], self.level_variance[own] + self.drift_variance[own]
         offset = level + kept * (self.offset[own][:, nearest].T - level)
         return offset, far + kept**2 * (self.variance[own][:, nearest].T - far)
+
+    def _outside(self, gaps: LongGaps) -> Floats:
+        """The share by which the variance of a single step grows outside a site's span, (n, L)."""
+        if self.span is None:
+            return np.zeros(gaps.missing.shape)
+        (first, last), months = self.span[gaps.own].T, gaps.months[:, None] - self.first_month
+        shares = np.clip(np.stack([first - months, months - last]) / _WIDENING_MONTHS, 0, 1)
+        return np.tensordot(np.array(self.widening) - 1, shares, 1)
 
     def _counted(self, own: Ints) -> Floats:
         """The part of the offset's variance that the estimate has already, (len(own),).
