@@ -85,3 +85,18 @@ def test_standing_patterns_are_left_to_the_model_and_land_stays_missing(regions)
     error = np.delete((filled.sst - truth).where(ds.sst.isnull())[:, 2:].values, 4, axis=0)
     assert np.sqrt(np.nanmean(error**2)) < 0.13
     assert model.reconstruct(ds, fill_empty=True).sst.notnull().all()
+
+
+def test_members_are_as_smooth_as_the_sea_and_know_the_mean_under_a_cloud(sea):
+    truth, ds, model, filled = sea
+    members = model.sample(ds, 60).sst.values[..., 4:]
+    truth, gap = truth[..., 4:], ds.sst.isnull().values[..., 4:]
+    pairs = gap[..., 1:] & gap[..., :-1]
+    assert np.diff(members)[:, pairs].std() == pytest.approx(np.diff(truth)[pairs].std(), rel=0.2)
+    sd = filled.sst_sd.values[..., 4:]
+    assert np.mean(members.var(0, ddof=1)[gap] / sd[gap] ** 2) == pytest.approx(1, abs=0.15)
+    # The mean of the gaps in each of 60 blocks, wherever they are ten or more.
+    shape, axes = (10, 3, 8, 2, 10), (-3, -1)
+    errors = ((members - truth) * gap).reshape(60, *shape).sum(axes)
+    errors = errors[:, gap.reshape(shape).sum(axes) >= 10]
+    assert 0.7 < np.sqrt(np.mean(errors.mean(0) ** 2 / errors.var(0))) < 1.4

@@ -116,12 +116,12 @@ class _Blend:
         self.gaussians = np.zeros((4, *shape), np.float32)
         self.reporting_share = np.zeros(shape, np.float32)
         self.errors = np.zeros((len(task.members), *shape), np.float32)
-        self._squared_shares = np.zeros(shape[1])
+        self._largest_share = np.zeros(shape[1])
 
     @property
     def held(self) -> Bools:
         """Which columns are in some region."""
-        return self._squared_shares > 0
+        return self._largest_share > 0
 
     def add(self, number: int, found: RegionEstimate) -> None:
         """Add the estimate of the region with this number."""
@@ -133,22 +133,24 @@ class _Blend:
         ):
             out[:, columns] += share * part
         self.reporting_share[:, columns] += share * found.reporting_share
-        self._squared_shares[columns] += share**2
+        # Regions err alike where they overlap, so a column takes the errors of the one that leads.
+        leads = region.share > self._largest_share[columns]
+        self._largest_share[columns[leads]] = region.share[leads]
         if task.members:
             sharing = None if fit.neighbours is None else fit.neighbours.sharing
-            model = fit.factors.loadings, found.chain, found.signal
-            sources = ErrorSources(window, *model, found.variances, fit.calibration, sharing)
-            for out, errors in zip(self.errors, sources.draw(task.streams(number)), strict=True):
-                out[:, columns] += share * errors
+            model = fit.factors.loadings, found.chain, found.signal, found.variances
+            innovations = region.innovations if len(task.fit.regions) > 1 else None
+            sources = ErrorSources(window, *model, fit.calibration, sharing, innovations)
+            errors = sources.draw(task.streams(number), task.streams(len(task.fit.regions)))
+            self.errors[:, :, columns[leads]] = errors[:, :, leads]
 
     def finish(self) -> None:
-        """Give the errors unit variance, and provide for the columns that no region holds.
+        """Provide for the columns that no region holds.
 
         Those have no estimate yet, but the spatial stage may give them one.
         """
         task, steps, unheld = self._task, self._window.steps, ~self.held
         self.gaussians[:, :, unheld] = np.nan
-        self.errors /= np.sqrt(np.where(unheld, 1, self._squared_shares)).astype(np.float32)
         self.reporting_share[:, unheld] = (
             self.reporting_share.sum(1, keepdims=True) / self.held.sum()
         )

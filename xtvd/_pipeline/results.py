@@ -1,6 +1,7 @@
 """What a fit keeps. A Model is a `GroupFit` for each group of variables."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from xtvd._core.saved import saved
 from xtvd._core.ssm.posterior import Factors
 from xtvd._core.ssm.signal import SmoothedStates
 from xtvd._core.stage import Stage
+from xtvd._core.uncertainty.innovations import Innovations
 from xtvd._core.uncertainty.variance import VarianceCalibration
 from xtvd._pipeline.group import VariableGroup
 
@@ -75,6 +77,11 @@ class Region:
         """The little of it that the spatial model reads."""
         states, loadings = self.fit.states.mean[1:], self.fit.factors.loadings.mean
         return RegionSignal(self.columns, self.share, states, loadings, self.fit.outliers)
+
+    @cached_property
+    def innovations(self) -> Innovations:
+        """What ties its members to those of the other regions."""
+        return Innovations.of(self.fit.states.mean[1:], self.fit.factors.loadings.n_states)
 
 
 @saved("GroupFit")

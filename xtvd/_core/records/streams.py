@@ -17,6 +17,10 @@ class Purpose(IntEnum):
     LOADINGS = 2
     DRIFT = 3
     LEVEL = 4
+    FREQUENCIES = 5
+    WAVES = 6
+    NUGGET = 7
+    FIELD_LEVEL = 8
 
 
 @dataclass(frozen=True)
@@ -28,9 +32,12 @@ class Stream:
     part: int
     member: int
 
-    def normal(self, purpose: Purpose, start: int, stop: int, width: int) -> Floats:
-        """Standard normals, (stop - start, width), for rows from `start`, which may be -HALO."""
-        first, key = start // HALO, [self.seed, self.group, self.part, self.member, purpose]
+    def normal(self, purpose: Purpose, start: int, stop: int, width: int, *more: int) -> Floats:
+        """Standard normals, (stop - start, width), for rows from `start`, which may be -HALO.
+
+        Any `more` numbers tell apart several arrays for one purpose.
+        """
+        first, key = start // HALO, [self.seed, self.group, self.part, self.member, purpose, *more]
         blocks = [
             np.random.default_rng([*key, block + 1]).standard_normal((HALO, width), np.float32)
             for block in range(first, (stop - 1) // HALO + 1)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import approx_fprime
 from scipy.special import expit
 
-from xtvd._core.arrays import Floats
+from xtvd._core.arrays import Bools, Floats
 from xtvd._core.intervals import variance_factor
 from xtvd._core.optimise import minimise
 from xtvd._core.saved import saved
@@ -43,13 +43,23 @@ class Blend:
         self, own: Floats, own_variance: Floats, kriged: Floats, kriged_variance: Floats
     ) -> tuple[Floats, Floats]:
         """The mean and variance. Where one of the two is NaN, the other stands."""
+        share, *parts = self._parts(own_variance, kriged_variance, np.isnan(own))
+        mean, alone = share * np.nan_to_num(own) + (1 - share) * kriged, np.isnan(kriged)
+        return np.where(alone, own, mean), np.where(alone, own_variance, parts[0] + parts[1])
+
+    def kriged_share(self, own_variance: Floats, kriged_variance: Floats) -> Floats:
+        """How much of the blend's variance is the kriging's; 0 where there is none."""
+        _, of_own, of_kriged = self._parts(own_variance, kriged_variance, np.isnan(own_variance))
+        return np.nan_to_num(of_kriged / (of_own + of_kriged + 1e-30))
+
+    def _parts(
+        self, own_variance: Floats, kriged_variance: Floats, kriged_alone: Bools
+    ) -> tuple[Floats, Floats, Floats]:
+        """The model's share, and what each estimate adds to the variance."""
         ratio = np.log(kriged_variance + 1e-30) - np.log(own_variance + 1e-30)
-        share = np.where(np.isnan(own), 0, expit(self.favour + self.sharpness * ratio))
-        mean = share * np.nan_to_num(own) + (1 - share) * kriged
-        variance = share * np.exp(self.own_widening) * np.nan_to_num(own_variance)
-        variance += (1 - share) * np.exp(self.kriged_widening) * kriged_variance
-        alone = np.isnan(kriged)
-        return np.where(alone, own, mean), np.where(alone, own_variance, variance)
+        share = np.where(kriged_alone, 0, expit(self.favour + self.sharpness * ratio))
+        of_own = share * np.exp(self.own_widening) * np.nan_to_num(own_variance)
+        return share, of_own, (1 - share) * np.exp(self.kriged_widening) * kriged_variance
 
     def learnt(self, clouds: Sequence[Floats]) -> "Blend":
         """With this as the prior, the blend that did best at cells which neither estimate saw.

@@ -21,8 +21,8 @@ HEIGHT, STEP, SITE = 3, 4, 5
 
 _RUNG = 3.0  # the ratio of one scale to the next
 _MOST_RUNGS = 10
-_TIME_SCALES = (1e-3, 1.5, 5.0, 1e3)  # in steps: from no memory to no change
-_HEIGHT_SCALE = 0.3  # km: sites this far apart in height share half of what follows the height
+TIME_SCALES = (1e-3, 1.5, 5.0, 1e3)  # in steps: from no memory to no change
+HEIGHT_SCALE = 0.3  # km: sites this far apart in height share half of what follows the height
 
 # The shapes are tabulated over distance / (distance + knee), where the knee is this many times the
 # shortest scale. An entry before those is for a site with itself.
@@ -55,23 +55,27 @@ class Covariance:
         """A unit variance, spread evenly over scales that span these two."""
         shortest = max(shortest, longest / _RUNG ** (_MOST_RUNGS - 1))
         rungs = 1 + int(np.ceil(np.log(max(longest / shortest, _RUNG)) / np.log(_RUNG) - 1e-9))
-        shape = (3 if heights else 1, len(_TIME_SCALES) if n_lags > 1 else 1, 1 + rungs)
+        shape = (3 if heights else 1, len(TIME_SCALES) if n_lags > 1 else 1, 1 + rungs)
         return cls(float(shortest), n_lags, np.full(shape, 1 / np.prod(shape)))
 
     @property
     def knee(self) -> float:
         return _KNEE * self.shortest
 
+    @property
+    def scales(self) -> Floats:
+        """Those of the shapes in space, after the first, in km."""
+        return self.shortest * _RUNG ** np.arange(self.amplitudes.shape[2] - 1)
+
     @cached_property
     def shapes(self) -> tuple[Floats, Floats]:
         """Each shape in time at each lag, and each shape in space at each entry of a table."""
         _, in_time, in_space = self.amplitudes.shape
         share = np.arange(_BINS + 1) / (_BINS + 1e-6)
-        scales = self.shortest * _RUNG ** np.arange(in_space - 1)
         space = np.zeros((in_space, _BINS + 2))
         space[:, 0] = 1
-        space[1:, 1:] = _matern(self.knee * share / (1 - share) / scales[:, None])
-        return _matern(np.arange(self.n_lags) / np.array(_TIME_SCALES[:in_time])[:, None]), space
+        space[1:, 1:] = matern(self.knee * share / (1 - share) / self.scales[:, None])
+        return matern(np.arange(self.n_lags) / np.array(TIME_SCALES[:in_time])[:, None]), space
 
     @cached_property
     def tables(self) -> Floats:
@@ -87,7 +91,7 @@ class Covariance:
         return time @ tables @ space.T
 
 
-def _matern(distance: Floats) -> Floats:
+def matern(distance: Floats) -> Floats:
     """Matérn's of order 5/2. Sums of it over several scales can stand for the rougher ones."""
     scaled = np.sqrt(5) * distance
     return (1 + scaled + scaled**2 / 3) * np.exp(-scaled)
@@ -107,7 +111,7 @@ def _write_positions(points: Floats, i: int, knee: float, out: Floats) -> None:
 def _by_height(points: Floats, i: int, j: int) -> tuple[float, float]:
     """The slope's shape and the likeness's."""
     one, other = points[HEIGHT, i], points[HEIGHT, j]
-    return one * other, _HEIGHT_SCALE / (_HEIGHT_SCALE + abs(one - other))
+    return one * other, HEIGHT_SCALE / (HEIGHT_SCALE + abs(one - other))
 
 
 @compiled

@@ -76,7 +76,7 @@ def _one(
     climate = network.climate[sites]
     climate[inside] = NetworkRecord(Record.of(centred), [signal], 0, centre, regressors).climate
     usual = regressors.matrix @ background(sites, climate).T
-    for step, mean, variance in local.fill(values - usual, clouded):
+    for step, mean, variance, _ in local.fill(values - usual, clouded):
         modelled = own_mean[step] + centre, own_variance[step]
         kriged = (mean + usual[step])[inside], variance[inside]
         if (hidden := (np.isnan(values[step]) & ~np.isnan(truth[step]))[inside]).any():

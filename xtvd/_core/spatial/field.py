@@ -14,11 +14,13 @@ import numpy as np
 from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._core.intervals import variance_factor
 from xtvd._core.kernels.threads import parallel, spans
+from xtvd._core.records.streams import Purpose, Stream
 from xtvd._core.saved import saved
 from xtvd._core.spatial import search
-from xtvd._core.spatial.covariance import Covariance, points_of
+from xtvd._core.spatial.covariance import SITE, STEP, Covariance, points_of
 from xtvd._core.spatial.kriging import ROUGHNESS_COUNT, KrigingProblems, krige
 from xtvd._core.spatial.level import common_level
+from xtvd._core.spatial.simulation import random_field, time_shapes
 
 REACH = 8  # steps on either side that a gap may draw on
 
@@ -85,24 +87,33 @@ class SpaceTimeField:
         places = self.places[sites]
         return replace(self, places=places, tiles=_tiles(places, np.arange(len(sites))))
 
-    def fill(self, values: Floats, steps: Iterable[int]) -> Iterator[tuple[int, Floats, Floats]]:
-        """Each of these steps that has gaps, with their means and variances; NaN at other sites."""
+    def fill(
+        self, values: Floats, steps: Iterable[int], draws: Floats | None = None
+    ) -> Iterator[tuple[int, Floats, Floats, Floats]]:
+        """Each of these steps that has gaps, with their means and variances; NaN at other sites.
+
+        Last come errors of unit variance, (members, M): those that the same kriging makes on the
+        `draws` of `self.draws`.
+        """
         level, level_variance = common_level(values)
+        fields = np.zeros((*values.shape, 0)) if draws is None else draws[:, :-1]
         found: Found = {}
 
         def solve(step: int, tiles: Ints) -> Floats:
-            """Each gap that these tiles reach: its site, weight, and weighted mean and variance."""
+            """Each gap that these tiles reach: its site, its weight, and its weighted results."""
             sites, tapers = self._reach[0][tiles], self._reach[1][tiles]
             targets = np.where(np.isnan(values[step, sites]), sites, -1)
             cases = self._cases(values, level, step, found, tiles, targets)
             known = cases.values[:, : cases.n_known]
             kriged = krige(self.covariance, cases.points, known)
             mean = level[step] + (kriged.weights @ known)[..., 0]
-            variance = (
-                level_variance[step]
-                + self.widening * _roughness(known, kriged.dual) * kriged.variance
-            )
-            return np.array([sites, tapers, tapers * mean, tapers * variance])[:, cases.asked]
+            factor = self.widening * _roughness(known, kriged.dual)
+            variance = level_variance[step] + factor * kriged.variance
+            cells = (cases.points[..., axis].astype(int) for axis in (STEP, SITE))
+            shown, hidden = np.split(fields[*cells], [cases.n_known], axis=1)
+            errors = np.sqrt(factor)[..., None] * (hidden - kriged.weights @ shown)
+            results = tapers * np.array([mean, variance, *np.moveaxis(errors, 2, 0)])
+            return np.concatenate([[sites, tapers], results])[:, cases.asked]
 
         for step in steps:
             tiles = np.flatnonzero(self._members(np.isnan(values[step])).max(1) >= 0)
@@ -111,10 +122,29 @@ class SpaceTimeField:
             around = _around(step, len(values))
             found = {other: found.get(other) or self._search(values[other]) for other in around}
             parts = [tiles[part] for part in spans(len(tiles), _TILES_AT_ONCE)]
-            sites, *terms = np.hstack(parallel(partial(solve, step), parts))
-            total, *sums = (np.bincount(sites.astype(int), term, values.shape[1]) for term in terms)
-            mean, variance = sums / np.where(total > 0, total, np.nan)
-            yield step, mean, variance
+            solved = np.hstack(parallel(partial(solve, step), parts))
+            sites, terms = solved[0].astype(int), solved[1:]
+            total, *sums = (np.bincount(sites, term, values.shape[1]) for term in terms)
+            (mean, variance), errors = np.split(sums / np.where(total > 0, total, np.nan), [2])
+            if draws is not None:
+                # The mean of several tiles errs less than their mean variance, which is stated.
+                weights = terms[0] / (total * variance)[sites]
+                stated = np.sum(weights * (terms[3:] / terms[0]) ** 2, axis=1)
+                errors *= np.sqrt(stated / (np.nansum(errors**2 / variance, 1) + 1e-30))[:, None]
+                errors += np.sqrt(level_variance[step]) * draws[step, -1][:, None]
+            yield step, mean, variance, errors / np.sqrt(variance)
+
+    def draws(self, steps: range, streams: Sequence[Stream]) -> Floats:
+        """A random field for each stream, (n, M + 1, members). The last site is for the level."""
+        out = np.empty((len(steps), len(self.places) + 1, len(streams)), np.float32)
+
+        def write(member: int) -> None:
+            stream = streams[member]
+            out[:, :-1, member] = random_field(self.covariance, self.places, steps, stream)
+            out[:, -1:, member] = time_shapes(2, steps, stream, Purpose.FIELD_LEVEL, 1)[1]
+
+        parallel(write, range(len(streams)))
+        return out
 
     @cached_property
     def _reach(self) -> tuple[Ints, Floats]:

@@ -151,7 +151,12 @@ class SpatialModel:
         values = common.standardise(data.without_suspects(data.columns)[near])
         shift = common.standardise(data.scaling.centre[None])
         estimate.mean += shift
-        self._amend(values, inner, data.regressors[near], estimate.mean, estimate.variance)
+        regressors = data.regressors[near]
+        if self.field is not None:
+            first = data.window.read.start + near.start
+            draws = self.field.draws(range(first, first + len(values)), data.streams)
+            self._krige_field(self.field, values, inner, regressors, draws, estimate)
+        self._krige_sites(values[inner], regressors[inner], estimate)
         estimate.mean -= shift
 
     def describe(self) -> str:
@@ -165,16 +170,9 @@ class SpatialModel:
             climate[own.sites] = own.kriging.climate
         return climate
 
-    def _amend(
-        self, values: Floats, inner: slice, regressors: Regressors, mean: Floats, variance: Floats
-    ) -> None:
-        """Improve, in place, the Gaussians of the `inner` steps of `values` and `regressors`.
-
-        They are NaN where there is none yet. `values` should run `REACH` steps past them.
-        """
-        if self.field is not None:
-            self._krige(self.field, values, inner, regressors, mean, variance)
-        values, regressors = values[inner], regressors[inner]
+    def _krige_sites(self, values: Floats, regressors: Regressors, estimate: Estimate) -> None:
+        """Improve the estimate at short and empty sites."""
+        mean, variance = estimate.mean, estimate.variance
         for own in filter(None, (None if self.field else self.short, self.empty)):
             for steps in spans(len(values), _BLOCK_CELLS // values.shape[1]):
                 known = self.weather(values[steps], regressors[steps], mean[steps], variance[steps])
@@ -202,24 +200,29 @@ class SpatialModel:
         """The background of every site, (P, M)."""
         return self._background(slice(None), self.climatology.climate).T.astype(np.float32)
 
-    def _krige(
+    def _krige_field(
         self,
         field: SpaceTimeField,
         values: Floats,
         inner: slice,
         regressors: Regressors,
-        mean: Floats,
-        variance: Floats,
+        draws: Floats,
+        estimate: Estimate,
     ) -> None:
+        """Improve the estimate of the `inner` steps. The data run `REACH` steps past them."""
+        mean, variance = estimate.mean, estimate.variance
         known, usual = regressors.matrix.astype(np.float32), self._usual()
         climate_variance, steps = np.zeros(values.shape[1]), range(inner.start, inner.stop)
-        for step, kriged, spread in field.fill(values - known @ usual, steps):
+        for step, kriged, spread, errors in field.fill(values - known @ usual, steps, draws):
             if (short := self.short) is not None and not self.few:
                 climate_variance[short.sites] = short.kriging.climate_variance(
                     regressors[step : step + 1]
                 )
             row, kriged = step - inner.start, kriged + known[step] @ usual
             spread = spread + climate_variance
+            share = self.blend.kriged_share(variance[row], spread)
+            estimate.errors[:, row] *= np.sqrt(1 - share)
+            estimate.errors[:, row] += np.sqrt(share) * np.nan_to_num(errors)
             mean[row], variance[row] = self.blend(mean[row], variance[row], kriged, spread)
 
 

@@ -19,6 +19,7 @@ from xtvd._core.records.windows import Window
 from xtvd._core.ssm.chain import Chain
 from xtvd._core.ssm.loadings import Loadings
 from xtvd._core.ssm.signal import Signal
+from xtvd._core.uncertainty.innovations import Innovations
 from xtvd._core.uncertainty.variance import VarianceCalibration
 
 
@@ -33,11 +34,16 @@ class ErrorSources:
     variances: Floats  # (3, n, M): the local variance, and the states' and the loadings' excess
     calibration: VarianceCalibration
     sharing: csr_array | None  # (M, M): mixes local noise between neighbours
+    innovations: Innovations | None = None  # if there are other regions
 
-    def draw(self, streams: list[Stream]) -> Floats:
-        """Errors of unit variance for each stream, (members, n, M). They hold in the gaps only."""
+    def draw(self, streams: list[Stream], common: list[Stream]) -> Floats:
+        """Errors of unit variance for each stream, (members, n, M). They hold in the gaps only.
+
+        The `common` streams are those that all the regions get.
+        """
         loadings, inner, signal = self.loadings, self.window.inner, self.signal
-        paths = _state_paths(self.chain, self.window.read, streams)[:, inner]
+        shocks = [self._shocks(*pair) for pair in zip(streams, common, strict=True)]
+        paths = _state_paths(self.chain, np.stack(shocks, -1))[:, inner]
         slopes = loadings.mean[:, : loadings.n_states].T.astype(np.float32)
         changes = _loading_draws(loadings, streams)
         states = self.chain.mean[1:][inner].astype(np.float32)
@@ -56,6 +62,14 @@ class ErrorSources:
         parallel(write, range(len(streams)))
         return out
 
+    def _shocks(self, stream: Stream, common: Stream) -> Floats:
+        """White noise for each state of the chain, (steps + 1, D)."""
+        start, stop = self.window.read.start - 1, self.window.read.stop
+        noise = stream.normal(Purpose.STATES, start, stop, self.chain.size)
+        if self.innovations is None:
+            return noise
+        return self.innovations.correlated(noise, common, start)
+
     def _local_noise(self, stream: Stream) -> Floats:
         """White noise, filtered in time and shared between neighbours, (n, M)."""
         steps, kernel = self.window.steps, self.calibration.memory
@@ -69,15 +83,12 @@ class ErrorSources:
         return noise if self.sharing is None else noise @ self.sharing.T
 
 
-def _state_paths(chain: Chain, read: slice, streams: list[Stream]) -> Floats:
-    """Draws of x - ⟨x⟩, (members, steps, D), forwards along the chain.
+def _state_paths(chain: Chain, noise: Floats) -> Floats:
+    """Draws of x - ⟨x⟩, (members, steps, D), from (steps + 1, D, members) white `noise`.
 
-    A draw forgets its start over the halo, so it joins that of the window before.
+    A draw runs forwards and forgets its start over the halo, so it joins the window before.
     """
-    size, entries = chain.size, packed.triangle(chain.size)
-    noise = np.stack(
-        [s.normal(Purpose.STATES, read.start - 1, read.stop, size) for s in streams], -1
-    )
+    entries = packed.triangle(chain.size)
     paths = np.empty(noise.shape)
     paths[0] = _root(packed.unpack(chain.forms[:1, :entries]))[0] @ noise[0]
     for part in spans(len(chain.lag), 64):
