@@ -24,6 +24,7 @@ nav:
   - Using xtvd:
       - Choosing options: options.md
       - The sd, flags and members: uncertainty.md
+      - Breaks and homogenisation: breaks.md
       - Rain, bad readings and helpers: beyond.md
       - Grids and new sites: places.md
       - Validation: validation.md

@@ -69,3 +69,20 @@ def with_gaps(ds, share=0.2, seed=1):
 
 def rmse(filled, truth, where):
     return float(np.sqrt(((filled - truth) ** 2).where(where).mean()))
+
+
+def sound_network(freq="MS", years=40, n_stations=8, seed=0, noise=0.3):
+    """Complete temperatures with no break: a season, a warming, shared weather and noise."""
+    rng = np.random.default_rng(seed)
+    time = pd.date_range("1970", str(1970 + years), freq=freq, inclusive="left")
+    age = ((time - time[0]) / pd.Timedelta(days=365.25)).values[:, None]
+    values = 10 - 8 * np.cos(2 * np.pi * age) + 0.03 * age + rng.normal(0, 2, n_stations)
+    values += rng.normal(0, 1.5, (len(time), 1)) + rng.normal(0, noise, values.shape)
+    coords = {"time": time, "station": [f"{index:03}" for index in range(n_stations)]}
+    return xr.Dataset({"tas": (("time", "station"), values, {"units": "degC"})}, coords)
+
+
+def with_break(ds, station, date, size):
+    """The station read `size` less before the date; that may vary along time."""
+    before = (ds.time < np.datetime64(date)) & (ds.station == ds.station[station].item())
+    return ds.assign(tas=(ds.tas - before * size).assign_attrs(ds.tas.attrs))

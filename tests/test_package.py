@@ -34,6 +34,7 @@ CORE_LAYERS = [
     {"__init__", "scoring", "selfcheck"},
     {"uncertainty"},
     {"spatial"},
+    {"breaks"},
     {"offsets"},
     {"network"},
     {"outliers"},

@@ -11,6 +11,7 @@ import xarray as xr
 from xtvd._errors import notify
 from xtvd._labels import Frame, Survey, gaps, tidy
 from xtvd._labels.periods import find_periods
+from xtvd._model.homogenising import homogenize, search
 from xtvd._model.inputs import read_for_fit
 from xtvd._model.keywords import (
     Arguments,
@@ -18,6 +19,7 @@ from xtvd._model.keywords import (
     Bounds,
     Duration,
     Dynamics,
+    History,
     Names,
     NoiseModel,
     Periods,
@@ -47,6 +49,11 @@ def _or_with_last_fit(method: _Reconstruct[Arguments]) -> _Reconstruct[Arguments
         return self._fill_with_last_fit(self._model, given)
 
     return call
+
+
+def _adjusted(ds: xr.Dataset, name: str) -> xr.Dataset:
+    """A record with one variable adjusted by default options, and not filled."""
+    return search(ds, FitOptions(variables=(name,))).adjusted().dataset
 
 
 @xr.register_dataset_accessor("tvd")
@@ -395,6 +402,150 @@ class TvdAccessor:
 
         return cross_validate(self._data, options)
 
+    @known_keywords
+    def breaks(
+        self,
+        known: History | None = None,
+        *,
+        dims: Sequence[str] | None = None,
+        variables: Names | None = None,
+        dynamics: Dynamics = "auto",
+        n_states: int | Auto = "auto",
+        n_matrices: int | Auto = "auto",
+        noise: NoiseModel = "shared",
+        seasonal: Periods = "auto",
+        neighbours: int | Auto = "auto",
+        max_iter: int = 500,
+        tol: float | Auto = "auto",
+        restarts: int | Auto = "auto",
+        seed: int = 0,
+        progress: bool | None = None,
+        transform: Transforms = "auto",
+        bounds: Bounds = "auto",
+        robust: bool = False,
+        covariates: Names | None = None,
+        joint: bool = False,
+        regions: int | str = "auto",
+        checkpoint: str | os.PathLike[str] | None = None,
+        mask: str | None = None,
+    ) -> xr.Dataset:
+        """List the dates at which a station's level jumps against that of its neighbours.
+
+        It takes every option of `fit`, so that one set serves here and in `homogenize`. The search
+        itself depends on `dims`, `variables`, `mask`, `transform` and `seed` alone.
+
+        Parameters
+        ----------
+        known : DataFrame or path, optional
+            The stations' history: a table with the columns `station` and `date`, and perhaps
+            `variable`. A break is far likelier at such a date, but the data still decide.
+        dims, variables, mask : optional
+            What to fill, as for `fit`.
+        dynamics, n_states, n_matrices, noise, seasonal, neighbours, covariates, joint : optional
+            The model, as for `fit`.
+        transform, bounds, robust : optional
+            How the values are taken, as for `fit`.
+        max_iter, tol, restarts, seed, regions, checkpoint, progress : optional
+            How the fit runs, as for `fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along `break`: the `variable`, the `break_station`, the `date` of the first step after
+            it, its `size` (after less before) with `size_sd`, and the `probability` of a break
+            within a year of that date, which is 0.2 or more. An amount, such as rain, also has a
+            `factor`.
+
+        Examples
+        --------
+        >>> import xtvd
+        >>> ds = xtvd.open_sample("colorado")[["tasmax"]].sel(time=slice("1978", "1997"))
+        >>> ds = ds.dropna("station", thresh=230).isel(station=slice(8))
+        >>> ds["tasmax"][120:, 0] += 2
+        >>> found = ds.tvd.breaks()
+        >>> sure = (found.break_station == ds.station[0].item()) & (found.probability > 0.9)
+        >>> found.date[sure].dt.year.item()
+        1988
+        """
+        return search(self._data, FitOptions.among(locals()), known).table()
+
+    @known_keywords
+    def homogenize(
+        self,
+        known: History | None = None,
+        members: int | None = None,
+        *,
+        signal: bool = False,
+        max_gap: Duration | None = None,
+        extrapolate: bool = True,
+        max_sd: float | None = None,
+        quantiles: float | Sequence[float] | None = None,
+        replace_outliers: bool = False,
+        fill_empty: bool = False,
+        dims: Sequence[str] | None = None,
+        variables: Names | None = None,
+        dynamics: Dynamics = "auto",
+        n_states: int | Auto = "auto",
+        n_matrices: int | Auto = "auto",
+        noise: NoiseModel = "shared",
+        seasonal: Periods = "auto",
+        neighbours: int | Auto = "auto",
+        max_iter: int = 500,
+        tol: float | Auto = "auto",
+        restarts: int | Auto = "auto",
+        seed: int = 0,
+        progress: bool | None = None,
+        transform: Transforms = "auto",
+        bounds: Bounds = "auto",
+        robust: bool = False,
+        covariates: Names | None = None,
+        joint: bool = False,
+        regions: int | str = "auto",
+        checkpoint: str | os.PathLike[str] | None = None,
+        mask: str | None = None,
+    ) -> xr.Dataset:
+        """Adjust each station's past to its latest level, and then fill the gaps.
+
+        This changes observed values, and flags them 5. The adjustment is the mean over all the
+        breaks that the data allow. An amount, such as rain, is adjusted by a factor.
+
+        Parameters
+        ----------
+        known : DataFrame or path, optional
+            The stations' history: a table with the columns `station` and `date`, and perhaps
+            `variable`. A break is far likelier at such a date, but the data still decide.
+        members : int, optional
+            Give this many complete records along `member` instead, each with its own breaks and
+            its own fill. The spread of a trend over them is its error bar.
+        signal, max_gap, extrapolate, max_sd, quantiles, replace_outliers, fill_empty : optional
+            As for `reconstruct`. Members take only `max_gap` and `extrapolate`.
+        dims, variables, mask : optional
+            What to fill, as for `fit`.
+        dynamics, n_states, n_matrices, noise, seasonal, neighbours, covariates, joint : optional
+            The model, as for `fit`.
+        transform, bounds, robust : optional
+            How the values are taken, as for `fit`.
+        max_iter, tol, restarts, seed, regions, checkpoint, progress : optional
+            How the fit runs, as for `fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            That of `reconstruct` for the adjusted record, with ``NAME_adjustment``, which was added
+            to each observation, and ``NAME_adjustment_sd``. It is lazy if the data are chunked.
+
+        Examples
+        --------
+        >>> import xtvd
+        >>> ds = xtvd.open_sample("colorado")[["tasmax"]].sel(time=slice("1978", "1997"))
+        >>> ds = ds.dropna("station", thresh=230).isel(station=slice(8))
+        >>> sorted(ds.tvd.homogenize(dynamics="constant").data_vars)
+        ['tasmax', 'tasmax_adjustment', 'tasmax_adjustment_sd', 'tasmax_flag', 'tasmax_sd']
+        """
+        given = locals()
+        options = FitOptions.among(given), FillOptions.among(given)
+        return homogenize(self._data, *options, known, members)[0]
+
     def gaps(self, dims: Sequence[str] | None = None, variables: Names | None = None) -> xr.Dataset:
         """List each gap's station, start, end and length, and each station's coverage."""
         return gaps(tidy(self._data, dims, variables))
@@ -402,4 +553,4 @@ class TvdAccessor:
     @property
     def plot(self) -> DatasetPlots:
         """Pictures of a record, a fill or a validation."""
-        return DatasetPlots(self._data)
+        return DatasetPlots(self._data, _adjusted)

@@ -11,6 +11,14 @@ class Flag(IntEnum):
     OUTLIER_REPLACED = 2
     LEFT_MISSING = 3
     OUTLIER_KEPT = 4
+    ADJUSTED = 5
 
 
-FLAG_MEANINGS = " ".join(flag.name.lower() for flag in Flag)
+def declared_flags(adjusted: bool) -> list[Flag]:
+    """Those that a record may hold. Only a homogenised one declares the last."""
+    return [flag for flag in Flag if adjusted or flag != Flag.ADJUSTED]
+
+
+def flag_meanings(adjusted: bool) -> str:
+    """CF's attribute for the `declared_flags`."""
+    return " ".join(flag.name.lower() for flag in declared_flags(adjusted))

@@ -14,7 +14,6 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 from xtvd import InputError, open_stations
-from xtvd._flags import FLAG_MEANINGS
 from xtvd._io import atomic_path, check_output, write
 
 SUFFIXES = [".nc", ".zarr", ".csv"]
@@ -219,7 +218,7 @@ def test_our_own_table_is_read_with_its_flags(filled, tmp_path, variables):
     ds = open_stations(tmp_path / "out.csv", variables=variables)
     assert_array_equal(ds.station, filled.station)
     assert_array_equal([ds.tas, ds.tas_flag], [filled.tas, filled.tas_flag])
-    assert ds.tas_flag.flag_meanings == FLAG_MEANINGS
+    assert ds.tas_flag.flag_meanings == "observed filled outlier_replaced left_missing outlier_kept"
 
 
 def test_the_quantiles_of_a_lone_series_are_columns_of_a_table(tmp_path):

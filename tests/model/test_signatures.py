@@ -14,6 +14,8 @@ METHODS = {
     TvdAccessor.fit: [FitOptions],
     TvdAccessor.cross_validate: [FitOptions],
     TvdAccessor.reconstruct: [FitOptions, FillOptions],
+    TvdAccessor.breaks: [FitOptions],
+    TvdAccessor.homogenize: [FitOptions, FillOptions],
     xtvd.Model.reconstruct: [FillOptions],
     xtvd.Model.sample: [],
     xtvd.Model.aggregate: [EnsembleOptions],

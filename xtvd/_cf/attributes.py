@@ -7,6 +7,8 @@ import xarray as xr
 
 # The suffixes of the variables that a fill puts beside each one that it fills.
 COMPANIONS = ("_sd", "_flag", "_signal", "_signal_sd", "_quantile")
+# And of those that a homogenisation adds, which a later fill keeps.
+ADJUSTMENTS = ("_adjustment", "_adjustment_sd")
 
 VALID_KEYS = ("valid_range", "valid_min", "valid_max")
 # Attributes that describe the stored numbers, and would mask or rescale a filled value.

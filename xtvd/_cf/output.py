@@ -13,7 +13,7 @@ import xarray as xr
 
 from xtvd._cf.attributes import LAYOUT_KEYS, bounds_names, without
 from xtvd._cf.stations import StationField
-from xtvd._flags import FLAG_MEANINGS, Flag
+from xtvd._flags import declared_flags, flag_meanings
 
 CONVENTIONS = "CF-1.11"
 """Of what xtvd reads from station files and writes itself, which may hold 64-bit integers."""
@@ -21,12 +21,12 @@ FILL_CONVENTIONS = "CF-1.8"
 """Of a fill whose input names none. A fill adds no type that this version lacks."""
 
 
-def flag_attributes(dtype: Any) -> dict[str, Any]:
-    """What marks a variable of this type as the flag of a fill."""
+def flag_attributes(dtype: Any, adjusted: bool = False) -> dict[str, Any]:
+    """What marks a variable of this type as the flag of a fill, or of an `adjusted` record."""
     return {
         "standard_name": "status_flag",
-        "flag_values": np.array(list(Flag), dtype),
-        "flag_meanings": FLAG_MEANINGS,
+        "flag_values": np.array(declared_flags(adjusted), dtype),
+        "flag_meanings": flag_meanings(adjusted),
     }
 
 

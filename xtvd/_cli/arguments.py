@@ -126,6 +126,10 @@ _PRODUCTS: Options = {
     "members": _one("N", "write N random members instead of the fill", int),
     "aggregate": _one("FREQ", "write each period's mean or sum instead: MS, QS-DEC, YS, ...", str),
 }
+_BREAKS: Options = {
+    "known": _one("TABLE", "the stations' history: a table with columns station and date", str),
+    "breaks": _one("TABLE", "also write the list of breaks, as .csv or .nc", str),
+}
 AGGREGATE: Options = {
     "how": _one("NAME", "mean, sum, min or max; or pr=max,... (default: sum amounts)", _choice),
     "min_observed": _one("SHARE", "leave out a period with less than this share observed"),
@@ -133,7 +137,7 @@ AGGREGATE: Options = {
 
 FLAGS = {
     name: "--" + name.replace("_", "-")
-    for name in FIT | FILL | AGGREGATE | READING | CLUSTER | _PRODUCTS
+    for name in FIT | FILL | AGGREGATE | READING | CLUSTER | _PRODUCTS | _BREAKS
 }
 
 
@@ -189,6 +193,18 @@ def _parser() -> _Parser:
         reading=READING,
         dask=CLUSTER,
     )
+    homogenize = command(
+        "homogenize",
+        "IN... -o OUT",
+        "adjust stations for their breaks, and fill their gaps",
+        "a name that ends in .nc, .zarr or .csv",
+        breaks=_BREAKS,
+        products={name: _PRODUCTS[name] for name in ("report", "save_model", "members")},
+        fitting=FIT,
+        filling=FILL,
+        reading=READING,
+        dask=CLUSTER,
+    )
     validate = command(
         "validate",
         "IN... [-o OUT]",
@@ -198,10 +214,10 @@ def _parser() -> _Parser:
         reading=READING,
         dask=CLUSTER,
     )
-    for own in (fill, validate):
+    for own in (fill, homogenize, validate):
         own.add_argument("inputs", nargs="+", metavar="IN", help="files, globs, folders, archives")
     report = command("report", "FILLED -o OUT", "describe a fill on one page", "an HTML file")
-    report.add_argument("filled", metavar="FILLED", help="the .nc or .zarr output of `xtvd fill`")
+    report.add_argument("filled", metavar="FILLED", help="the .nc or .zarr output of a fill")
     report.add_argument("--validation", metavar="SCORES", help="the output of `xtvd validate`")
     command(
         "demo",

@@ -18,6 +18,7 @@ from xtvd._io.samples import open_sample
 from xtvd._labels import tidy
 from xtvd._labels.periods import find_periods
 from xtvd._labels.wording import counted, listing
+from xtvd._model import homogenising
 from xtvd._model.model import Model, load
 from xtvd._pipeline.options import AggregateOptions, FillOptions, FitOptions
 from xtvd._report.page import render
@@ -26,6 +27,7 @@ from xtvd._report.summary import as_text, summarise
 Given = dict[str, Any]
 
 _PAGES, _ARRAYS = (".html", ".htm"), (".nc", ".nc4", ".zarr")
+_OUTPUTS = ("output", "report", "save_model", "breaks")
 
 
 def fill(given: Given) -> str:
@@ -60,6 +62,30 @@ def fill(given: Given) -> str:
         else:
             summary = _deliver(model.reconstruct(ds, **filling), output, given.get("report"))
     return f"{summary}\n{_written(given)}"
+
+
+def homogenize(given: Given) -> str:
+    """Adjust the inputs for their breaks, and write their fill or its members."""
+    fitting, filling, output = FitOptions.among(given), FillOptions.among(given), given["output"]
+    _check_combination(given)
+    files = input_files(given["inputs"])
+    require_suffix(given.get("breaks"), "the breaks", ".csv", *_ARRAYS)
+    _check_outputs(given, files)
+    with _cluster(given), opened(files, fitting, _reading(given), output) as ds:
+        asked = given.get("known"), given.get("members")
+        result, model, searched = homogenising.homogenize(ds, fitting, filling, *asked)
+        if "save_model" in given:
+            model.save(given["save_model"])
+        if "members" in given:
+            write(result, output)
+            summary = f"{model!r}\nDrew {counted(given['members'], 'member')}."
+        else:
+            summary = _deliver(result, output, given.get("report"))
+    table = searched.table()
+    if "breaks" in given:
+        write(table[list(table.data_vars)], given["breaks"])
+    likely = counted(int((table["probability"] > 0.5).sum()), "break")
+    return f"{summary}\nFound {likely} with a probability over 0.5.\n{_written(given)}"
 
 
 def validate(given: Given) -> str:
@@ -154,10 +180,10 @@ def _check_before_fit(given: Given, ds: xr.Dataset, options: FitOptions) -> None
 
 def _check_outputs(given: Given, files: list[Path]) -> None:
     kept = [*files, *(input_files(given["stations"]) if "stations" in given else [])]
-    kept += [Path(given["model"])] if "model" in given else []
-    check_places([given.get(key) for key in ("output", "report", "save_model")], kept)
+    kept += [Path(given[key]) for key in ("model", "known") if key in given]
+    check_places([given.get(key) for key in _OUTPUTS], kept)
     if "checkpoint" in given:
-        named = [given[key] for key in ("output", "report", "save_model") if key in given]
+        named = [given[key] for key in _OUTPUTS if key in given]
         if os.path.realpath(given["checkpoint"]) in map(os.path.realpath, [*kept, *named]):
             raise InputError("--checkpoint names an input or an output. Give it its own name.")
     if "output" in given:
@@ -220,5 +246,5 @@ def _write_page(page: str, path: str) -> None:
 
 
 def _written(given: Given) -> str:
-    paths = [given[key] for key in ("output", "report", "save_model") if key in given]
+    paths = [given[key] for key in _OUTPUTS if key in given]
     return "\n".join(f"Wrote {Path(path).expanduser().absolute()}" for path in paths)

@@ -15,7 +15,7 @@ from xtvd._flags import Flag
 from xtvd._labels.frame import Frame
 from xtvd._labels.metadata import finish
 from xtvd._labels.sites import Sites
-from xtvd._labels.values import earlier_flag
+from xtvd._labels.values import adjusted_cells, earlier_flag
 
 _COMPRESSION = ("zlib", "complevel", "shuffle")
 _QUANTILE, _MEMBER = "quantile", "member"
@@ -42,7 +42,7 @@ def assemble(frame: Frame, fills: dict[str, Fill], history: str) -> xr.Dataset:
     """The input with its gaps filled, and the companions of each filled variable beside it."""
     ds = frame.dataset
     for name in fills:
-        ds = _clear_companions(ds, name, COMPANIONS)
+        ds = clear_companions(ds, name, COMPANIONS)
     dim = _QUANTILE
     if not any(dim in array.dims for array in ds.data_vars.values()):
         ours = dim in ds.coords and ds[dim].attrs.get("long_name") == "probability"
@@ -64,7 +64,7 @@ def assemble_members(frame: Frame, members: dict[str, Fill], history: str) -> xr
     if _MEMBER in {*ds.variables, *ds.dims}:
         raise InputError(f"The data already have a {_MEMBER!r}, which members need. Rename it.")
     for name, fill in members.items():
-        ds = _clear_companions(ds, name, ("_flag",))
+        ds = clear_companions(ds, name, ("_flag",))
         ds = ds.assign(_variables(frame, name, fill, ds, {"": (_MEMBER,)}))
     numbers = np.arange(ds.sizes[_MEMBER], dtype=np.int32)
     attrs = {"standard_name": "realization", "units": "1"}
@@ -93,7 +93,7 @@ def assemble_places(
     return finish(out, replace(frame, variables=tuple(series)), history)
 
 
-def _clear_companions(ds: xr.Dataset, name: str, needed: tuple[str, ...]) -> xr.Dataset:
+def clear_companions(ds: xr.Dataset, name: str, needed: tuple[str, ...]) -> xr.Dataset:
     """Drop the companions of an earlier run, or move aside a provider's of a `needed` suffix."""
     if earlier_flag(ds, name) is not None:
         return ds.drop_vars([name + suffix for suffix in COMPANIONS], errors="ignore")
@@ -125,6 +125,10 @@ def _variables(
             other = outside.get(suffix, source.dtype.type(np.nan))
             arrays[suffix] = np.where(frame.wanted, array, other).astype(array.dtype, copy=False)
     attrs = _attributes(name, source.attrs)
+    if (adjusted := adjusted_cells(frame.dataset, name)) is not None:
+        kept = banded(frame.stack(adjusted)) & (arrays["_flag"] == Flag.OBSERVED)
+        arrays["_flag"] = np.where(kept, np.int8(Flag.ADJUSTED), arrays["_flag"])
+        attrs["_flag"] |= flag_attributes(np.int8, adjusted=True)
     inherited = str(source.attrs.get("ancillary_variables", "")).split()
     companions = [name + suffix for suffix in ("_sd", "_flag") if suffix in arrays]
     companions += [other for other in inherited if other in ds.variables]

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from xtvd._cf.attributes import COMPANIONS
+from xtvd._cf.attributes import ADJUSTMENTS, COMPANIONS
 from xtvd._cf.time import holds_dates, is_called_time
 from xtvd._errors import InputError, notify
 from xtvd._labels.positions import is_horizontal
@@ -136,7 +136,8 @@ def _check_variables(ds: xr.Dataset, time: str, variables: Any) -> list[str]:
 
 
 def _measured(ds: xr.Dataset, time: str, exclude: Collection[str]) -> list[str]:
-    skip = set(exclude) | {f"{name}{suffix}" for name in ds.data_vars for suffix in COMPANIONS}
+    suffixes = COMPANIONS + ADJUSTMENTS
+    skip = set(exclude) | {f"{name}{suffix}" for name in ds.data_vars for suffix in suffixes}
     for name, variable in ds.variables.items():
         for key in _POINTERS:
             pointer = variable.attrs.get(key, variable.encoding.get(key, ""))

@@ -7,7 +7,9 @@ import xarray as xr
 
 from xtvd._blocks.chunks import is_lazy
 from xtvd._cf.attributes import COMPANIONS, STORAGE_ATTRS, VALID_KEYS, without
-from xtvd._flags import FLAG_MEANINGS, Flag
+from xtvd._flags import Flag, flag_meanings
+
+_MEANINGS = flag_meanings(adjusted=False), flag_meanings(adjusted=True)
 
 
 def decode(variable: xr.Variable) -> xr.Variable:
@@ -80,10 +82,19 @@ def earlier_flag(ds: xr.Dataset, name: str) -> xr.Variable | None:
     variable = ds.variables[name]
     for key in (f"{name}_flag", *str(variable.attrs.get("ancillary_variables", "")).split()):
         flag = ds.variables.get(key)
-        ours = flag is not None and flag.attrs.get("flag_meanings") == FLAG_MEANINGS
+        ours = flag is not None and str(flag.attrs.get("flag_meanings")) in _MEANINGS
         if flag is not None and ours and set(flag.dims) == set(variable.dims):
             return flag.transpose(*variable.dims)
     return None
+
+
+def adjusted_cells(ds: xr.Dataset, name: str) -> xr.Variable | None:
+    """Where a homogenisation changed this variable; None if its flags declare no such thing."""
+    flag = earlier_flag(ds, name)
+    if flag is None or flag.attrs["flag_meanings"] != flag_meanings(adjusted=True):
+        return None
+    codes = flag.data if is_lazy(ds.variables[name]) else flag.values
+    return xr.Variable(flag.dims, codes == int(Flag.ADJUSTED))
 
 
 def observations(ds: xr.Dataset, name: str) -> xr.Variable:

@@ -2,11 +2,13 @@
 
 import datetime
 import inspect
+import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
 from typing import Literal, ParamSpec, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from xtvd._pipeline.options import unknown_option
 
@@ -16,6 +18,7 @@ Dynamics = Literal["auto", "varying", "constant", "switching"]
 NoiseModel = Literal["shared", "station"]
 Periods = Auto | float | Sequence[float] | None
 Duration = int | str | datetime.timedelta | np.timedelta64
+History = pd.DataFrame | str | os.PathLike[str]
 _Transform = Literal["auto", "none", "sqrt", "cbrt", "log"] | None
 _Bounds = Auto | tuple[float | None, float | None] | None
 Transforms = _Transform | Mapping[str, _Transform]

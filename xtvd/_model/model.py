@@ -31,7 +31,7 @@ from xtvd._pipeline.applying import fill_group, member_source, sample_group
 from xtvd._pipeline.fit import fit_groups
 from xtvd._pipeline.group import units_of
 from xtvd._pipeline.new_record import is_fitted_to, with_new_states
-from xtvd._pipeline.notices import note_extrapolation
+from xtvd._pipeline.notices import note_adjusted, note_extrapolation
 from xtvd._pipeline.options import (
     AggregateOptions,
     EnsembleOptions,
@@ -192,13 +192,8 @@ class Model:
         """
         draws, limits = SampleOptions(n, seed), FillOptions.among(locals())
         frame, surveys = self._read(ds)
-        note_extrapolation(frame, surveys, limits)
-        fits, sites = self._applied(frame, surveys)
-        members: dict[str, Fill] = {}
-        for fit in fits:
-            members |= sample_group(fit, frame, surveys, sites, draws, limits)
-        history = self._history("gaps sampled", vars(draws) | limits.changed())
-        return assemble_members(frame, members, history)
+        note_adjusted(frame)
+        return self._sample(frame, surveys, draws, limits)
 
     @known_keywords
     def aggregate(
@@ -317,6 +312,7 @@ class Model:
         if not callable(function):
             raise InputError(f"`function` must be a function of one member, not {function!r}.")
         frame, surveys = self._read(ds)
+        note_adjusted(frame)
         note_extrapolation(frame, surveys, limits)
         fits, sites = self._applied(frame, surveys)
         sources = [member_source(fit, frame, surveys, sites, options.seed, limits) for fit in fits]
@@ -437,6 +433,17 @@ class Model:
                 attrs["xtvd_check"] = check
         return out
 
+    def _sample(
+        self, frame: Frame, surveys: dict[str, Survey], draws: SampleOptions, limits: FillOptions
+    ) -> xr.Dataset:
+        note_extrapolation(frame, surveys, limits)
+        fits, sites = self._applied(frame, surveys)
+        members: dict[str, Fill] = {}
+        for fit in fits:
+            members |= sample_group(fit, frame, surveys, sites, draws, limits)
+        history = self._history("gaps sampled", vars(draws) | limits.changed())
+        return assemble_members(frame, members, history)
+
     def _aggregate(
         self,
         frame: Frame,
@@ -445,6 +452,7 @@ class Model:
         options: AggregateOptions,
         limits: FillOptions,
     ) -> xr.Dataset:
+        note_adjusted(frame)
         note_extrapolation(frame, surveys, limits)
         fits, sites = self._applied(frame, surveys)
         found: dict[str, Aggregate] = {}

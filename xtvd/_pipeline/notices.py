@@ -1,9 +1,10 @@
-"""What a user is told of the regions' fits, and of a fill that goes far beyond the data."""
+"""What a user is told of the regions' fits, and of what a fill or its members leave out."""
 
 import numpy as np
 
 from xtvd._errors import notify
 from xtvd._labels import Frame, Survey
+from xtvd._labels.values import adjusted_cells
 from xtvd._labels.wording import counted, listing
 from xtvd._pipeline.options import FillOptions
 from xtvd._pipeline.results import Region
@@ -45,4 +46,13 @@ def note_extrapolation(frame: Frame, surveys: dict[str, Survey], limits: FillOpt
             f"The fill reaches before a station's first value or after its last: {', '.join(found)}"
             ". Those years come from the other stations, and are no evidence of their own. Turn "
             "`extrapolate` off to leave them missing."
+        )
+
+
+def note_adjusted(frame: Frame) -> None:
+    """Warn that the members of a homogenised record all share its one adjustment."""
+    if names := [n for n in frame.variables if adjusted_cells(frame.dataset, n) is not None]:
+        notify(
+            f"{listing(names)} was homogenised, and these error bars are of its gaps alone. For "
+            "those of the adjustment too, homogenize the raw record with `members`."
         )

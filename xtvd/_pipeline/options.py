@@ -238,6 +238,22 @@ class SampleOptions(_Options):
 
 
 @dataclass(frozen=True)
+class HomogenizeOptions(_Options):
+    """How many members a homogenisation gives instead of its mean, if any."""
+
+    members: int | None = None
+
+    def __post_init__(self) -> None:
+        self._set(members=None if self.members is None else self._whole("members", 1))
+
+    def require_fill(self, options: FillOptions) -> None:
+        """Refuse the options of a fill that members would ignore."""
+        idle = [f"`{name}`" for name in options.changed() if name not in ("max_gap", "extrapolate")]
+        if self.members is not None and idle:
+            raise InputError(f"`members` cannot be used with {', '.join(idle)}. Drop one.")
+
+
+@dataclass(frozen=True)
 class EnsembleOptions(_Options):
     """The members that give a statistic its error bar, and the quantiles to take of them."""
 

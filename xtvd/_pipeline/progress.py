@@ -17,9 +17,11 @@ _LEAST_SECONDS, _WORK_A_WRITE = 0.5, 30
 class Progress:
     """Counts on a bar. How many iterations a fit will take is not known."""
 
-    def __init__(self, title: str, shown: bool | None, regions: int | None = None) -> None:
+    def __init__(
+        self, title: str, shown: bool | None, total: int | None = None, unit: str = "iterations"
+    ) -> None:
         self._title, self._shown = title, shown
-        self._counter = "{n_fmt} iterations" if regions is None else f"{{n_fmt}}/{regions} regions"
+        self._counter = "{n_fmt}" + (f" {unit}" if total is None else f"/{total} {unit}")
         self._bar: Any = None
 
     def advance(self, count: int, name: str = "") -> None:

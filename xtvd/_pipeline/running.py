@@ -44,7 +44,7 @@ def run_regions(
         for part in _region_jobs(fit_region, plan, frame, progress if local else False)
     ]
     title = f"Fitting {', '.join(frame.variables)}"
-    with closing(Progress(title, False if local else progress, len(parts))) as bar:
+    with closing(Progress(title, False if local else progress, len(parts), "regions")) as bar:
         fits = _results(parts, bar.advance)
     variables = []
     for plan in plans:

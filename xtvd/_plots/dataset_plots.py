@@ -1,15 +1,19 @@
 """``ds.tvd.plot``: the pictures of a record, filled or not, and of a validation."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 from xtvd._errors import InputError
+from xtvd._labels.adjustments import has_adjustment
 from xtvd._plots.variable import PlottedVariable, is_validation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# Homogenises one variable of a record.
+_Adjust = Callable[[xr.Dataset, str], xr.Dataset]
 
 
 class DatasetPlots:
@@ -21,10 +25,10 @@ class DatasetPlots:
     ``"2003-08"``, or ``slice(start, end)``, and defaults to the whole record.
     """
 
-    def __init__(self, ds: xr.Dataset | xr.DataArray) -> None:
+    def __init__(self, ds: xr.Dataset | xr.DataArray, adjust: _Adjust | None = None) -> None:
         if isinstance(ds, xr.DataArray):
             ds = ds.to_dataset(name="values" if ds.name is None else ds.name)
-        self._ds = ds
+        self._ds, self._adjust = ds, adjust
 
     def series(
         self,
@@ -117,6 +121,30 @@ class DatasetPlots:
 
         return draw_gaps(self._record(variable), time, order, ax)
 
+    def breaks(self, station: Any, variable: Hashable | None = None, ax: Any = None) -> "Axes":
+        """Draw a station's difference from its neighbours, its fitted offset, and its breaks.
+
+        The output of `homogenize` is drawn as it is. Any other record is searched first, with
+        default options.
+
+        Parameters
+        ----------
+        station
+            An identifier, a name or a place, as for `series`.
+        variable, ax
+            As for every picture.
+        """
+        from xtvd._plots.breaks import draw_breaks
+        from xtvd._plots.sites import SiteIndex
+
+        record = self._record(variable)
+        if "member" in record.space:
+            raise InputError("Breaks are drawn from the homogenised record, not from its members.")
+        name, site = str(record.name), SiteIndex(record.ds, record.space).find(station)
+        if self._adjust is not None and not has_adjustment(record.ds, name):
+            record = PlottedVariable.of(self._adjust(self._ds, name), name)
+        return draw_breaks(record, site, ax)
+
     def errors(
         self, variable: Hashable | None = None, score: str = "rmse", ax: Any = None
     ) -> "Axes":
@@ -159,4 +187,4 @@ class DatasetPlots:
         return PlottedVariable.of(self._ds, variable)
 
     def __repr__(self) -> str:
-        return "<xtvd pictures: series(), map(), gaps(), errors(), calibration()>"
+        return "<xtvd pictures: series(), map(), gaps(), breaks(), errors(), calibration()>"

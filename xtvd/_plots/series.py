@@ -64,6 +64,8 @@ def _draw_one(ax: Axes, record: PlottedVariable) -> None:
         ("wholly observed", "with gaps filled") if record.is_aggregate else ("observed", "filled")
     )
 
+    if (flags == int(Flag.ADJUSTED)).any():
+        own = "observed, and adjusted"
     _line(ax, x, values, observed, color=style.OBSERVED, lw=width, label=own, zorder=3)
     if estimated.any():
         # Reaching the observations on both sides gives a gap of one step a line and a band too.

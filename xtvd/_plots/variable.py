@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xtvd._blocks.chunks import is_lazy
-from xtvd._cf.attributes import COMPANIONS
+from xtvd._cf.attributes import ADJUSTMENTS, COMPANIONS
 from xtvd._cf.time import holds_dates, may_be_time
 from xtvd._errors import InputError
 from xtvd._flags import Flag
@@ -17,7 +17,7 @@ from xtvd._labels import tidy
 from xtvd._labels.roles import find_stamps
 
 # Of the variables that a fill or an aggregate has beside each of its own.
-SUFFIXES = (*COMPANIONS, "_observed")
+SUFFIXES = (*COMPANIONS, *ADJUSTMENTS, "_observed")
 
 _CHUNK_CELLS = 2_000_000
 _NUMBER = r"(-?(?:inf|\d+(?:\.\d+)?(?:e[-+]\d+)?))"
@@ -130,7 +130,8 @@ class PlottedVariable:
 
     def streamed(self) -> "PlottedVariable":
         """The same record in dask chunks, so that a reduction never reads a file whole."""
-        wanted = [self.name, f"{self.name}_sd", f"{self.name}_flag", f"{self.name}_observed"]
+        suffixes = "_sd", "_flag", "_observed", "_adjustment"
+        wanted = [self.name, *(f"{self.name}{suffix}" for suffix in suffixes)]
         timed = [name for name, data in self.ds.data_vars.items() if self.time in data.dims]
         ds = self.ds.drop_vars([name for name in timed if name not in wanted])
         chunks: Any = self.values.chunksizes if is_lazy(self.values.variable) else None
@@ -143,8 +144,9 @@ class PlottedVariable:
 
 
 def is_observed(flags: xr.DataArray) -> xr.DataArray:
-    """Where the value is the instrument's own."""
-    return (flags == int(Flag.OBSERVED)) | (flags == int(Flag.OUTLIER_KEPT))
+    """Where the value is the instrument's own, adjusted or not."""
+    kept = (flags == int(Flag.OUTLIER_KEPT)) | (flags == int(Flag.ADJUSTED))
+    return (flags == int(Flag.OBSERVED)) | kept
 
 
 def is_estimated(flags: xr.DataArray) -> xr.DataArray:

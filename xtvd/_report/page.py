@@ -13,9 +13,11 @@ import xarray as xr
 
 from xtvd._errors import InputError
 from xtvd._flags import Flag
+from xtvd._labels.adjustments import has_adjustment
 from xtvd._plots import DatasetPlots
 from xtvd._plots.sites import SiteIndex
 from xtvd._plots.variable import PlottedVariable, is_estimated, is_validation
+from xtvd._report.breaks import break_rows, decadal_trends
 from xtvd._report.scores import annual_rows, kind_rows
 from xtvd._report.summary import VariableSummary, flag_text, percent, rounded, summarise
 from xtvd._version import __version__
@@ -75,9 +77,12 @@ def _section(
         "gaps": _picture("What was observed, filled and left missing.", (9.6, 4.4), gaps),
         "maps": _maps(record, summary),
         "series": _series(record, summary),
+        "homogenised": has_adjustment(filled, str(summary.name)),
         "scores": [],
         "score_pictures": [],
     }
+    if section["homogenised"]:
+        section |= {"breaks": break_rows(record), "trend_maps": _trend_maps(record, summary)}
     if validation is not None and summary.name in np.atleast_1d(validation["variable"].values):
         section |= _validation(validation, summary)
     return section
@@ -126,6 +131,30 @@ def _maps(record: PlottedVariable, summary: VariableSummary) -> list[_Picture]:
             maps.SD_COLOURS,
         )
     return [_picture(caption, size, partial(draw, *panel)) for caption, panel in panels.items()]
+
+
+def _trend_maps(record: PlottedVariable, summary: VariableSummary) -> list[_Picture]:
+    """The stations' trends before and after a homogenisation, on one colour scale."""
+    from xtvd._plots import style
+    from xtvd._plots.places import Places, can_map
+
+    sites, trends = SiteIndex(record.ds, record.space), decadal_trends(record)
+    if not can_map(sites) or np.isnan(trends).all():
+        return []
+    places, reach = Places(sites), float(np.nanquantile(np.abs(trends), 0.98)) or 1.0
+    size = (4.8, float(np.clip(3.3 * places.aspect(), 1.8, 4.4)) + 0.7)
+    text = style.label("trend in a decade", summary.units, 30)
+
+    def draw(values: Any, ax: "Figure") -> None:
+        colours = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
+        places.draw(places.panels(ax)[0], values, text, None, "too few years", **colours)
+
+    return [
+        _picture(f"Trends {when} the adjustment, over each station's own years.", size, draw_one)
+        for when, draw_one in zip(
+            ("before", "after"), (partial(draw, own) for own in trends), strict=True
+        )
+    ]
 
 
 def _series(record: PlottedVariable, summary: VariableSummary) -> _Picture | None:

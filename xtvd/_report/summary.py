@@ -165,7 +165,7 @@ def _summary(
 ) -> VariableSummary:
     sites, attrs = SiteIndex(record.ds, record.space), record.values.attrs
     by_flag = dict(zip(Flag, counts.reshape(len(Flag), -1), strict=True))
-    n_observed = by_flag[Flag.OBSERVED] + by_flag[Flag.OUTLIER_KEPT]
+    n_observed = by_flag[Flag.OBSERVED] + by_flag[Flag.OUTLIER_KEPT] + by_flag[Flag.ADJUSTED]
     n_filled = by_flag[Flag.FILLED] + by_flag[Flag.OUTLIER_REPLACED]
     mean_sd = np.ravel(summed_sd) / np.where(n_filled > 0, n_filled, np.nan)
     worst = np.argsort(-mean_sd, kind="stable")[: min(n_least_certain, np.count_nonzero(n_filled))]

@@ -8,7 +8,7 @@ from xtvd._core.arrays import Floats, Ints
 from xtvd._core.intervals import variance_factor
 from xtvd._core.kernels.threads import spans
 from xtvd._core.network import NetworkRecord
-from xtvd._core.offsets.monthly import MonthlyMeans
+from xtvd._core.offsets.monthly import MonthlyMeans, change_correlations
 from xtvd._core.offsets.regression import solve
 from xtvd._core.offsets.stage import StationOffsets
 from xtvd._core.offsets.widening import widening_outside
@@ -72,10 +72,7 @@ def _choose_neighbours(means: MonthlyMeans, regions: Sequence[Ints]) -> tuple[In
         coverage = means.coverage[sites]
         both = (np.minimum(coverage[:, 1:], coverage[:, :-1]) > 0.5).astype(float)
         changes = np.diff(means.anomalies[sites]) * both
-        squares, overlap = changes**2 @ both.T, both @ both.T
-        correlation = np.clip(
-            changes @ changes.T / np.sqrt(squares * squares.T + 1e-30), -0.999, 0.999
-        )
+        correlation, overlap = change_correlations(changes, both, slice(None))
         # Fisher's z less two standard errors, since a short overlap proves little.
         score = np.where(overlap > 12, np.arctanh(correlation) - 2 / np.sqrt(overlap + 1), -9.0)
         missing = 1 - coverage + 1e-3

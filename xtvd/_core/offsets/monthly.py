@@ -14,6 +14,16 @@ def months_of(ticks: Floats, month_length: float) -> Ints:
     return np.floor(ticks / month_length + 1e-6).astype(int)
 
 
+def change_correlations(changes: Floats, known: Floats, rows: slice) -> tuple[Floats, Floats]:
+    """The correlations of some `rows` of (M, T) changes with all of them, and their overlaps.
+
+    `known` is 1 where a change is, and both are 0 elsewhere. Offsets hardly affect such changes.
+    """
+    squares = (changes[rows] ** 2 @ known.T) * (known[rows] @ changes.T**2)
+    correlation = changes[rows] @ changes.T / np.sqrt(squares + 1e-30)
+    return np.clip(correlation, -0.999, 0.999), known[rows] @ known.T
+
+
 @dataclass(frozen=True)
 class Months:
     """The T months of a record of N steps, for summing it by month, one block at a time."""
@@ -21,11 +31,12 @@ class Months:
     length: float  # in steps
     first: int  # the first one's number, as `months_of` counts them
     of_step: Ints  # (N,): counted from the first
+    a_year: int = 12  # fewer for a record of longer steps, each of which then stands for a month
 
     @classmethod
-    def of(cls, ticks: Floats, length: float) -> "Months":
+    def of(cls, ticks: Floats, length: float, a_year: int = 12) -> "Months":
         months = months_of(ticks, length)
-        return cls(length, int(months[0]), months - months[0])
+        return cls(length, int(months[0]), months - months[0], a_year)
 
     @property
     def size(self) -> int:

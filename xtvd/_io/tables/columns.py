@@ -95,7 +95,8 @@ def link_companions(attrs: dict[str, dict[str, Any]], columns: dict[str, np.ndar
             continue
         if np.isin(flag, list(Flag)).all() and not (sd[flag == Flag.OBSERVED] > 0).any():
             attrs[name]["ancillary_variables"] = f"{name}_sd {name}_flag"
-            attrs[f"{name}_flag"] |= flag_attributes(float)
+            adjusted = f"{name}_adjustment" in columns or bool((flag == Flag.ADJUSTED).any())
+            attrs[f"{name}_flag"] |= flag_attributes(float, adjusted)
 
 
 def measurement_in(title: str) -> str | None:
