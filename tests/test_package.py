@@ -31,7 +31,7 @@ LAYERS = [
 ]
 # The same within `_core`, where a stage may import only those before it.
 CORE_LAYERS = [
-    {"__init__", "scoring", "selfcheck"},
+    {"__init__", "physical", "scoring", "selfcheck"},
     {"uncertainty"},
     {"spatial"},
     {"breaks"},

@@ -10,24 +10,28 @@ import xarray as xr
 
 from xtvd._errors import notify
 from xtvd._labels import Frame, Survey, gaps, tidy
+from xtvd._labels.gridded import at_cells
 from xtvd._labels.periods import find_periods
 from xtvd._model.homogenising import homogenize, search
-from xtvd._model.inputs import read_for_fit
+from xtvd._model.inputs import read_for_fit, with_grids
 from xtvd._model.keywords import (
     Arguments,
     Auto,
     Bounds,
+    Covariates,
     Duration,
     Dynamics,
     History,
     Names,
     NoiseModel,
     Periods,
+    Quantities,
     Statistics,
     Transforms,
     known_keywords,
 )
 from xtvd._model.model import Model, fit_model
+from xtvd._pipeline.covariates import split_grids
 from xtvd._pipeline.options import AggregateOptions, FillOptions, FitOptions
 from xtvd._plots import DatasetPlots
 
@@ -65,6 +69,7 @@ class TvdAccessor:
         self._data = data
         self._model: Model | None = None
         self._fitted_on_request = False  # by `fit`, and not on the way to a fill
+        self._grids: dict[str, xr.DataArray] = {}  # the covariates that were given as arrays
 
     @known_keywords
     def fit(
@@ -86,11 +91,12 @@ class TvdAccessor:
         transform: Transforms = "auto",
         bounds: Bounds = "auto",
         robust: bool = False,
-        covariates: Names | None = None,
-        joint: bool = False,
+        covariates: Covariates | None = None,
+        joint: bool | Auto = "auto",
         regions: int | str = "auto",
         checkpoint: str | os.PathLike[str] | None = None,
         mask: str | None = None,
+        quantities: Quantities | None = None,
     ) -> Model:
         """Fit the model to these data.
 
@@ -130,16 +136,21 @@ class TvdAccessor:
             Filled values stay within them. None in the pair means no limit on that side.
         robust : bool, default False
             Student-t noise: gross errors get little or no weight, and flag 4.
-        covariates : str or list of str, optional
-            Complete series, on time or on time and space, that help to explain the variables.
-        joint : bool, default False
-            Fit the variables together, so that each informs the others.
+        covariates : str, DataArray or list of them, optional
+            Series that help to explain the variables, such as a reanalysis: the names of variables
+            on time or on time and space, or arrays with a grid and a step of their own.
+        joint : bool or "auto"
+            Fit all the variables together, so that each informs the others. "auto" joins those that
+            are related, such as a day's minimum, mean and maximum.
         regions : int, str or "auto"
             Split a large network into this many overlapping regions, or by this station coordinate.
         checkpoint : path, optional
             Keep the fit's progress here, and resume from it.
         mask : str, optional
             A variable on the space dimensions that is true where values are wanted.
+        quantities : dict, optional
+            What some variables are, such as ``{"RH": "pr"}``, where their names and units mislead.
+            None for a variable takes it for nothing in particular.
 
         Returns
         -------
@@ -153,8 +164,8 @@ class TvdAccessor:
         >>> ds.tvd.fit(dynamics="constant").variables
         ('y',)
         """
-        options = FitOptions.among(locals())
-        self._model = fit_model(*read_for_fit(self._data, options), options)
+        options = self._fit_options(locals())
+        self._model = fit_model(*read_for_fit(self._record(options), options), options)
         self._fitted_on_request = True
         return self._model
 
@@ -186,11 +197,12 @@ class TvdAccessor:
         transform: Transforms = "auto",
         bounds: Bounds = "auto",
         robust: bool = False,
-        covariates: Names | None = None,
-        joint: bool = False,
+        covariates: Covariates | None = None,
+        joint: bool | Auto = "auto",
         regions: int | str = "auto",
         checkpoint: str | os.PathLike[str] | None = None,
         mask: str | None = None,
+        quantities: Quantities | None = None,
     ) -> xr.Dataset:
         """Fill the gaps, and give each filled value a standard deviation (sd) and a flag.
 
@@ -218,7 +230,7 @@ class TvdAccessor:
             What to fill, as for `fit`.
         dynamics, n_states, n_matrices, noise, seasonal, neighbours, covariates, joint : optional
             The model, as for `fit`.
-        transform, bounds, robust : optional
+        quantities, transform, bounds, robust : optional
             How the values are taken, as for `fit`.
         max_iter, tol, restarts, seed, regions, checkpoint, progress : optional
             How the fit runs, as for `fit`.
@@ -237,7 +249,7 @@ class TvdAccessor:
         ['y', 'y_flag', 'y_sd']
         """
         given = locals()
-        return self._fill(FitOptions.among(given), FillOptions.among(given), None)
+        return self._fill(self._fit_options(given), FillOptions.among(given), None)
 
     @known_keywords
     def aggregate(
@@ -297,11 +309,19 @@ class TvdAccessor:
         options = AggregateOptions.among(locals())
         limits = FillOptions(max_gap=max_gap, extrapolate=extrapolate)
         fitting = FitOptions() if self._model is None else self._last_options(self._model)
-        frame, surveys = read_for_fit(self._data, fitting)
+        frame, surveys = read_for_fit(self._record(fitting), fitting)
         options.require_variables(frame.variables)
         periods = find_periods(frame, freq)
         model = self._fitted(frame, surveys, fitting, limits, self._model)
         return model._aggregate(frame, surveys, periods, options, limits)
+
+    def _fit_options(self, given: dict[str, Any]) -> FitOptions:
+        names, grids = split_grids(given["covariates"], self._data)
+        self._grids |= grids
+        return FitOptions.among(given | {"covariates": names})
+
+    def _record(self, options: FitOptions) -> xr.Dataset | xr.DataArray:
+        return with_grids(self._data, options, self._grids)
 
     def _fill_with_last_fit(self, model: Model, given: dict[str, Any]) -> xr.Dataset:
         fitting = self._last_options(model)
@@ -316,7 +336,7 @@ class TvdAccessor:
         return fitting
 
     def _fill(self, fitting: FitOptions, filling: FillOptions, model: Model | None) -> xr.Dataset:
-        frame, surveys = read_for_fit(self._data, fitting)
+        frame, surveys = read_for_fit(self._record(fitting), fitting)
         return self._fitted(frame, surveys, fitting, filling, model)._fill(frame, surveys, filling)
 
     def _fitted(
@@ -359,11 +379,12 @@ class TvdAccessor:
         transform: Transforms = "auto",
         bounds: Bounds = "auto",
         robust: bool = False,
-        covariates: Names | None = None,
-        joint: bool = False,
+        covariates: Covariates | None = None,
+        joint: bool | Auto = "auto",
         regions: int | str = "auto",
         checkpoint: str | os.PathLike[str] | None = None,
         mask: str | None = None,
+        quantities: Quantities | None = None,
     ) -> xr.Dataset:
         """Hide some observations, fit without them, and score their fill beside simple baselines.
 
@@ -376,7 +397,7 @@ class TvdAccessor:
             What to fill, as for `fit`.
         dynamics, n_states, n_matrices, noise, seasonal, neighbours, covariates, joint : optional
             The model, as for `fit`.
-        transform, bounds, robust : optional
+        quantities, transform, bounds, robust : optional
             How the values are taken, as for `fit`.
         max_iter, tol, restarts, seed, regions, checkpoint, progress : optional
             How the fit runs, as for `fit`.
@@ -397,10 +418,10 @@ class TvdAccessor:
         >>> scores.filler.values.tolist()
         ['xtvd', 'climatology', 'interpolation', 'neighbours']
         """
-        options = FitOptions.among(locals())
+        options = self._fit_options(locals())
         from xtvd._validation.cross_validation import cross_validate
 
-        return cross_validate(self._data, options)
+        return cross_validate(self._record(options), options)
 
     @known_keywords
     def breaks(
@@ -423,16 +444,17 @@ class TvdAccessor:
         transform: Transforms = "auto",
         bounds: Bounds = "auto",
         robust: bool = False,
-        covariates: Names | None = None,
-        joint: bool = False,
+        covariates: Covariates | None = None,
+        joint: bool | Auto = "auto",
         regions: int | str = "auto",
         checkpoint: str | os.PathLike[str] | None = None,
         mask: str | None = None,
+        quantities: Quantities | None = None,
     ) -> xr.Dataset:
         """List the dates at which a station's level jumps against that of its neighbours.
 
         It takes every option of `fit`, so that one set serves here and in `homogenize`. The search
-        itself depends on `dims`, `variables`, `mask`, `transform` and `seed` alone.
+        itself depends on `dims`, `variables`, `mask`, `quantities`, `transform` and `seed` alone.
 
         Parameters
         ----------
@@ -443,7 +465,7 @@ class TvdAccessor:
             What to fill, as for `fit`.
         dynamics, n_states, n_matrices, noise, seasonal, neighbours, covariates, joint : optional
             The model, as for `fit`.
-        transform, bounds, robust : optional
+        quantities, transform, bounds, robust : optional
             How the values are taken, as for `fit`.
         max_iter, tol, restarts, seed, regions, checkpoint, progress : optional
             How the fit runs, as for `fit`.
@@ -467,7 +489,8 @@ class TvdAccessor:
         >>> found.date[sure].dt.year.item()
         1988
         """
-        return search(self._data, FitOptions.among(locals()), known).table()
+        options = self._fit_options(locals())
+        return search(self._record(options), options, known).table()
 
     @known_keywords
     def homogenize(
@@ -498,11 +521,12 @@ class TvdAccessor:
         transform: Transforms = "auto",
         bounds: Bounds = "auto",
         robust: bool = False,
-        covariates: Names | None = None,
-        joint: bool = False,
+        covariates: Covariates | None = None,
+        joint: bool | Auto = "auto",
         regions: int | str = "auto",
         checkpoint: str | os.PathLike[str] | None = None,
         mask: str | None = None,
+        quantities: Quantities | None = None,
     ) -> xr.Dataset:
         """Adjust each station's past to its latest level, and then fill the gaps.
 
@@ -523,7 +547,7 @@ class TvdAccessor:
             What to fill, as for `fit`.
         dynamics, n_states, n_matrices, noise, seasonal, neighbours, covariates, joint : optional
             The model, as for `fit`.
-        transform, bounds, robust : optional
+        quantities, transform, bounds, robust : optional
             How the values are taken, as for `fit`.
         max_iter, tol, restarts, seed, regions, checkpoint, progress : optional
             How the fit runs, as for `fit`.
@@ -543,8 +567,18 @@ class TvdAccessor:
         ['tasmax', 'tasmax_adjustment', 'tasmax_adjustment_sd', 'tasmax_flag', 'tasmax_sd']
         """
         given = locals()
-        options = FitOptions.among(given), FillOptions.among(given)
-        return homogenize(self._data, *options, known, members)[0]
+        fitting, filling = self._fit_options(given), FillOptions.among(given)
+        return homogenize(self._record(fitting), fitting, filling, known, members)[0]
+
+    def interpolate_grid(self, grid: xr.DataArray) -> xr.DataArray:
+        """Bring a gridded covariate to this record's stations and steps, as `covariates` does.
+
+        A saved model needs that to fill another period than the one it was fitted to.
+        """
+        frame = tidy(self._data)
+        variable = at_cells(frame, grid)
+        coords = frame.dataset[frame.variables[0]].coords
+        return xr.DataArray(variable, coords, name=grid.name)
 
     def gaps(self, dims: Sequence[str] | None = None, variables: Names | None = None) -> xr.Dataset:
         """List each gap's station, start, end and length, and each station's coverage."""

@@ -77,8 +77,8 @@ def test_any_chunking_is_seldom_read_and_fills_alike(sizes):
     lazy = ds.copy(data={"tas": source.chunked(sizes)})
     with dask.config.set(NO_CACHE):
         model = lazy.tvd.fit(**options)
-        # By the checks of the input, by the fit, for the spatial fields and for the baselines.
-        assert max(source.times_read()) <= 4
+        # For its survey, for stuck sensors, by the fit, for the spatial fields and the baselines.
+        assert max(source.times_read()) <= 5
         filled = model.reconstruct(lazy)
         source.reads.clear()
         assert_same_fill(filled.compute(), ds.tvd.reconstruct(**options))

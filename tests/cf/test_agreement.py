@@ -8,9 +8,8 @@ from labels.label_records import network
 
 from xtvd import InputError, XtvdWarning, open_stations
 from xtvd._blocks.survey import survey
-from xtvd._cf import quantities
 from xtvd._cf.missing_codes import Scope, codes_in, looks_like_code
-from xtvd._cf.quantities import QUANTITIES, Kind, Quantity, attributes, standard_name
+from xtvd._cf.quantities import QUANTITIES, attributes, quantity_called, standard_name
 from xtvd._cf.stations import FACTS, POSITION
 from xtvd._cf.time import holds_dates, holds_decoded_dates
 from xtvd._cf.units import UNITS, canonical, find_unit, metric, units_text
@@ -80,18 +79,19 @@ def test_units_are_shown_alike_however_they_are_spelled():
     assert [units_text(text) for text in ("fahrenheit", "m/s", "1", None)] == ["°F", "m/s", "", ""]
 
 
-@pytest.mark.parametrize("quantity", QUANTITIES, ids=lambda quantity: quantity.name)
+@pytest.mark.parametrize(
+    "quantity", [one for one in QUANTITIES if one.units], ids=lambda quantity: quantity.name
+)
 def test_a_quantity_is_read_in_units_that_the_model_knows(quantity):
     assert metric(quantity.units) == (quantity.units, 1, 0)
     inferred = standard_name(quantity.name, {"units": quantity.units})
     assert inferred == (attributes(quantity.name)["standard_name"] if quantity.certain_in else None)
 
 
-def test_a_new_quantity_changes_no_checkpoint_of_format_1(monkeypatch):
-    runoff = Quantity("mrro", "runoff", "mm", "", "sum", Kind.AMOUNT)
-    monkeypatch.setitem(quantities._BY_NAME, "mrro", runoff)
-    values = survey(np.linspace(1, 2, 20).reshape(10, 2))
-    new, old = (choose_transform("mrro", {}, values, FitOptions(), old) for old in (False, True))
+def test_a_checkpoint_of_format_1_keeps_the_transform_of_its_time(tmp_path):
+    (tmp_path / "fit-0.json").write_text('{"xtvd_checkpoint_format": 1}')
+    known = "vis", {}, quantity_called("visibility"), survey(np.linspace(1, 2, 20).reshape(10, 2))
+    new, old = (choose_transform(*known, FitOptions(checkpoint=at)) for at in (None, tmp_path))
     assert (new.lower, old.lower) == (0, -np.inf)
 
 

@@ -49,15 +49,6 @@ def test_the_transform_follows_the_metadata(name, attrs, shift, chosen):
     assert ("sqrt" in repr(array.tvd.fit(**QUICK))) == chosen
 
 
-def test_a_direction_is_refused_by_name(gappy):
-    ds = gappy.assign(wind=(gappy.tas * 30 % 360).drop_attrs(deep=False))
-    ds.wind.attrs.update(units="degree", standard_name="wind_from_direction")
-    with pytest.raises(xtvd.InputError, match="'wind' is a direction"):
-        ds.wind.tvd.fit()
-    with pytest.warns(xtvd.XtvdWarning, match="'wind' is a direction"):
-        xr.testing.assert_equal(ds.tvd.reconstruct(**QUICK).wind, ds.wind)
-
-
 def test_gross_errors_are_flagged_and_a_heat_wave_is_not():
     truth = network(800, 25)
     truth.tas[500:503] += 14 * (truth.lon < 3)
@@ -122,5 +113,5 @@ def test_a_long_blackout_follows_a_covariate(by_station):
     assert rmse(model.reconstruct(gappy).y, truth.y, dark) < 1.3  # the driver's part has sd 3.6
     found = model.posterior().coefficients.sel(regressor="driver")
     np.testing.assert_allclose(found, slopes, atol=0.03)
-    with pytest.raises(xtvd.InputError, match=r"'driver' has no value.*2001-10-29"):
-        gappy.assign(driver=driver.where(~dark)).tvd.fit(covariates="driver")
+    with pytest.raises(xtvd.InputError, match="'driver' has an infinite value"):
+        gappy.assign(driver=driver.where(~dark, np.inf)).tvd.fit(covariates="driver")

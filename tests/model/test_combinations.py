@@ -68,7 +68,7 @@ def test_ice_never_covers_more_than_all(small, units, full):
 def test_the_logarithm_of_mostly_dry_days_gets_a_notice(small):
     with pytest.warns(xtvd.XtvdWarning) as notices:
         (small - 12).clip(0).tvd.fit(transform="log", **QUICK)
-    assert "Most values of 'tas' are 0" in str(notices[0].message)
+    assert any("Most values of 'tas' are 0" in str(notice.message) for notice in notices)
 
 
 def test_edits_in_place_do_not_reach_a_model(small):

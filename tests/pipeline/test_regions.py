@@ -11,6 +11,7 @@ from xtvd._core.records import regions
 from xtvd._core.records.sphere import cartesian
 from xtvd._labels import tidy
 from xtvd._pipeline.layout import lay_out
+from xtvd._pipeline.options import FitOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge")
 
@@ -32,7 +33,7 @@ def shares_of(layout, n_columns):
 def layout_of(ds, asked):
     frame = tidy(ds)
     matrix = frame.matrix("tas")
-    return lay_out(frame, matrix, np.arange(matrix.shape[1]), asked)
+    return lay_out(frame, matrix, np.arange(matrix.shape[1]), FitOptions(regions=asked))
 
 
 @pytest.mark.parametrize(
@@ -109,7 +110,7 @@ def test_a_coordinate_names_the_regions():
 def test_the_variables_of_a_site_stay_together():
     ds, _ = network(20, 200)
     observed = np.delete(np.arange(400), [3, 250])
-    layout = lay_out(tidy(ds), None, observed, 3)
+    layout = lay_out(tidy(ds), None, observed, FitOptions(regions=3))
     shares = shares_of(layout, 400)
     both = np.delete(np.arange(200), [3, 50])
     np.testing.assert_array_equal(shares[:, both], shares[:, both + 200])

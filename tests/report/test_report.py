@@ -25,7 +25,7 @@ MARKUP = "<script>document.title='ran'</script>$^$"
 def test_summary_counts_and_ranks(filled):
     filled.tas_flag[0, 0], filled.tas_flag[:, 2] = 4, 3
     (summary,) = summarise(filled)
-    assert [summary.counts[flag] for flag in Flag] == [198, 41, 0, 60, 1]
+    assert [summary.counts[flag] for flag in Flag] == [198, 41, 0, 60, 1, 0]
     assert summary.n_empty == 1
     assert summary.median_sd == pytest.approx(0.9, rel=0.005)
     worst = [(s.name, s.n_observed, s.n_filled) for s in summary.least_certain]

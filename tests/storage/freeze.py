@@ -75,6 +75,7 @@ def model_cases():
     monthly = stations(60, 5)[["tas"]].assign_coords(
         time=pd.date_range("2001", periods=60, freq="MS")
     )
+    guide = network(120, 1, seed=2).tas.isel(station=0, drop=True).rename("reanalysis")
     rain = {"variables": "pr", "robust": True, "covariates": ["index", "guide"]}
     return {
         "varying": (guided, SMALL | rain | {"dynamics": "varying"}),
@@ -90,6 +91,7 @@ def model_cases():
             stations(60, 5)[["pr"]].assign_coords(time=monthly.time),
             SMALL | {"dynamics": "constant"},
         ),
+        "physical": (guided[["tas"]], SMALL | {"dynamics": "constant", "covariates": guide}),
         # A short lone series is averaged with interpolation.
         "fallback": (stations(300, 1), {"dynamics": "constant"}),
     }

@@ -1,9 +1,11 @@
 """Units: their spellings, their metric equivalents, and how people write them."""
 
+import math
 import re
 from dataclasses import dataclass
+from enum import Enum
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from xtvd._errors import InputError
 
@@ -132,6 +134,71 @@ def metric(units: str) -> tuple[str, float, float] | None:
     """The CF spelling of a file's `units` or of their metric match, with the factor and offset."""
     unit = find_unit(units)
     return (unit.metric or (unit.symbol, 1.0, 0.0)) if unit and unit.in_headers else None
+
+
+class Measure(Enum):
+    """What units measure, and the reference units of that."""
+
+    TEMPERATURE = "degC"
+    PRESSURE = "hPa"
+    SPEED = "m s-1"
+    LENGTH = "mm"
+    RATE = "mm d-1"
+    SHARE = "%"
+    ANGLE = "degree"
+    DURATION = "h"
+    IRRADIANCE = "W m-2"
+    ENERGY = "J m-2"
+    CONCENTRATION = "ug m-3"
+    FLOW = "m3 s-1"
+
+
+class Scale(NamedTuple):
+    """Some units, as the way from them to the reference units of their measure."""
+
+    measure: Measure
+    factor: float
+    offset: float = 0.0
+
+    def to_reference(self, values: Any) -> Any:
+        return values * self.factor + self.offset
+
+    def from_reference(self, values: Any) -> Any:
+        return (values - self.offset) / self.factor
+
+
+_FACTORS = {
+    Measure.TEMPERATURE: {"degC": 1, "K": 1, "degF": 5 / 9},
+    Measure.PRESSURE: {"hPa": 1, "Pa": 0.01, "kPa": 10, "inHg": 33.8639},
+    Measure.SPEED: {"m s-1": 1, "km h-1": 1 / 3.6, "kt": KNOT, "mi h-1": MILE / 3.6},
+    Measure.LENGTH: {"mm": 1, "cm": 10, "m": 1e3, "km": 1e6, "in": INCH, "ft": 1e3 * FOOT}
+    | {"mi": 1e6 * MILE, "kg m-2": 1, "l m-2": 1},
+    Measure.RATE: {"mm d-1": 1, "mm h-1": 24, "mm s-1": 86400, "kg m-2 s-1": 86400},
+    Measure.SHARE: {"%": 1, "1": 100},
+    Measure.ANGLE: {"degree": 1, "degree true": 1, "degree T": 1, "angular degree": 1}
+    | dict.fromkeys(("rad", "radian", "radians"), 180 / math.pi),
+    Measure.DURATION: {"h": 1, "min": 1 / 60, "minutes": 1 / 60, "s": 1 / 3600},
+    Measure.IRRADIANCE: {"W m-2": 1, "kW m-2": 1e3},
+    Measure.ENERGY: {"J m-2": 1, "kJ m-2": 1e3, "MJ m-2": 1e6, "J cm-2": 1e4, "Wh m-2": 3600},
+    # A mixing ratio has no one mass, so these serve to recognise a concentration and no more.
+    Measure.CONCENTRATION: {"ug m-3": 1, "mg m-3": 1e3, "ppb": math.nan, "ppbv": math.nan},
+    Measure.FLOW: {"m3 s-1": 1, "l s-1": 1e-3, "ft3 s-1": FOOT**3},
+}
+_OFFSETS = {"K": -273.15, "degF": -160 / 9}
+_SCALES = {
+    canonical(spelling): Scale(measure, factor, _OFFSETS.get(spelling, 0.0))
+    for measure, known in _FACTORS.items()
+    for spelling, factor in known.items()
+}
+
+
+def scale_of(units: str) -> Scale | None:
+    """The scale of some units, which may have a number before them as "0.1 mm" has; or None."""
+    if not (powers := canonical(units)):
+        return _SCALES[()] if units.strip() == "1" else None
+    scale = _SCALES.get(tuple(pair for pair in powers if not pair[0][0].isdigit()))
+    number = math.prod(float(symbol) ** power for symbol, power in powers if symbol[0].isdigit())
+    return scale._replace(factor=scale.factor * number) if scale and number else None
 
 
 def units_text(units: Any) -> str:

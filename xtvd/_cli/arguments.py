@@ -89,8 +89,11 @@ FIT: Options = {
         "LIMIT", "auto, none, LOW HIGH (either may be none), or pr=LOW,HIGH ...", _by_variable
     ),
     "robust": _switch("find outliers, and keep them out of the fit"),
-    "covariates": _several("NAME", "complete series that help to explain the variables", _split),
-    "joint": _switch("fit the variables together"),
+    "covariates": _several("NAME", "variables that help to explain the others", _split),
+    "joint": _switch("fit all the variables together, or each alone (default: the related ones)"),
+    "quantities": _one(
+        "NAME=QUANTITY", "what variables are, as in RH=pr,DD=wind_direction", _choice
+    ),
     "mask": _one("NAME", "a variable that is true where values are wanted", str),
     "regions": _one("N", "auto, a number of regions, or a station coordinate"),
     "max_iter": _one("N", "the most iterations"),

@@ -197,8 +197,6 @@ def _options_to_read_for(model: Model, given: FitOptions) -> FitOptions:
             f"The model has no variable {listing(unknown)}. Choose from {listing(model.variables)}."
         )
     saved = model._options
-    if saved.joint and given.variables and set(given.variables) != set(model.variables):
-        raise InputError(f"The model fills {listing(model.variables)} jointly. Drop --variables.")
     return FitOptions(
         dims=saved.dims,
         # A wide table takes the name of its one variable from here.

@@ -27,6 +27,7 @@ class VariableWindow:
     columns: Floats  # (r, M): those, transformed and less the covariates' effect
     covariate_effect: Floats  # (n, M)
     suspects: tuple[Ints, Ints]  # the rows among the r, and the sites, that a robust fit rejected
+    partners: Ints  # (n, M): how many of the group's other variables were observed at the cell
     wanted: Bools  # (n, M): the cells to fill
     regressors: Regressors  # on the r steps
     transform: Transform

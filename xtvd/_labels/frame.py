@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xtvd._blocks.chunks import divided, is_lazy
+from xtvd._blocks.columns import by_step
 from xtvd._errors import InputError, notify
 from xtvd._labels.roles import find_roles, find_stamps
 from xtvd._labels.rows import regularise
@@ -43,8 +44,12 @@ class Frame:
     def matrix(self, name: str) -> Any:
         """The observations of a variable: (N, M) floats, numpy or dask, NaN where missing.
 
-        It may share memory with the input, so it must not be written to.
+        It may share memory with the input, so it must not be written to. A variable on
+        time alone is repeated at every site.
         """
+        if self.space_dims and _lookup(self.dataset, name).dims == (self.time_dim,):
+            like = self.stack(self.dataset.variables[self.variables[0]])
+            return np.zeros_like(like) + by_step(self.series(name).astype(like.dtype), like)
         variable = self._numeric(name, (self.time_dim, *self.space_dims))
         ds = self.dataset if name in self.variables else self.dataset.assign({name: variable})
         matrix = self.stack(observations(ds, name))

@@ -37,6 +37,16 @@ class Fill:
     quantile: Any = None
     levels: Any = None
 
+    def without(self, cells: Any) -> "Fill":
+        """With the gaps among these (N, M) cells left missing."""
+        dropped, nan = (self.flag == Flag.FILLED) & cells, self.value.dtype.type(np.nan)
+        value, sd, quantile = (
+            None if array is None else np.where(dropped, nan, array)
+            for array in (self.value, self.sd, self.quantile)
+        )
+        flag = np.where(dropped, np.int8(Flag.LEFT_MISSING), self.flag)
+        return replace(self, value=value, sd=sd, flag=flag, quantile=quantile)
+
 
 def assemble(frame: Frame, fills: dict[str, Fill], history: str) -> xr.Dataset:
     """The input with its gaps filled, and the companions of each filled variable beside it."""

@@ -3,6 +3,7 @@
 from typing import Any
 
 from xtvd._core.selfcheck.check import SelfCheck
+from xtvd._pipeline.physical.treatment import Treatment
 from xtvd._pipeline.results import GroupFit
 
 
@@ -33,6 +34,12 @@ def describe_fit(fit: GroupFit) -> str:
         f"{_span([len(own.bounds) for own in found])} iterations",
     ]
     return "; ".join(filter(None, parts))
+
+
+def describe_meanings(treatments: list[Treatment]) -> list[str]:
+    """A line that says what some variables were taken for; none if the model does not know."""
+    taken = [f"{one.name} taken for {one.description}" for one in treatments if one.description]
+    return ["; ".join(taken)] if taken else []
 
 
 def describe_check(fit: GroupFit, name: str) -> str:

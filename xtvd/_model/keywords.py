@@ -9,6 +9,7 @@ from typing import Literal, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from xtvd._pipeline.options import unknown_option
 
@@ -18,6 +19,8 @@ Dynamics = Literal["auto", "varying", "constant", "switching"]
 NoiseModel = Literal["shared", "station"]
 Periods = Auto | float | Sequence[float] | None
 Duration = int | str | datetime.timedelta | np.timedelta64
+Covariates = str | xr.DataArray | Sequence[str | xr.DataArray]
+Quantities = Mapping[str, str | None]
 History = pd.DataFrame | str | os.PathLike[str]
 _Transform = Literal["auto", "none", "sqrt", "cbrt", "log"] | None
 _Bounds = Auto | tuple[float | None, float | None] | None

@@ -10,7 +10,6 @@ import xarray as xr
 from xtvd._core.arrays import Ints
 from xtvd._errors import InputError, failures_named, notify
 from xtvd._labels import (
-    Fill,
     Frame,
     Survey,
     assemble,
@@ -18,16 +17,17 @@ from xtvd._labels import (
     require_same_units,
 )
 from xtvd._labels.periods import TimePeriods, find_periods
-from xtvd._labels.statistics import Aggregate, assemble_periods
+from xtvd._labels.statistics import assemble_periods
 from xtvd._labels.wording import counted, listing
 from xtvd._model import readout
-from xtvd._model.description import describe_check, describe_checks, describe_fit
+from xtvd._model.description import describe_check, describe_checks, describe_fit, describe_meanings
 from xtvd._model.inputs import Data, read_for_model
 from xtvd._model.keywords import Duration, Statistics, known_keywords
 from xtvd._model.places import predict_places, read_places
 from xtvd._model.propagation import member_batches, propagate_members
-from xtvd._pipeline.aggregating import aggregate_group
-from xtvd._pipeline.applying import fill_group, member_source, sample_group
+from xtvd._pipeline.aggregating import aggregate_record
+from xtvd._pipeline.applying import AppliedModel
+from xtvd._pipeline.covariates import InterpolatedCovariate, survey_covariates
 from xtvd._pipeline.fit import fit_groups
 from xtvd._pipeline.group import units_of
 from xtvd._pipeline.new_record import is_fitted_to, with_new_states
@@ -39,6 +39,8 @@ from xtvd._pipeline.options import (
     FitOptions,
     SampleOptions,
 )
+from xtvd._pipeline.physical.record import ModelledRecord
+from xtvd._pipeline.physical.treatment import Treatment
 from xtvd._pipeline.results import GroupFit
 from xtvd._plots import ModelPlots
 from xtvd._storage import model_file
@@ -63,11 +65,13 @@ class Model:
     def __init__(self, contents: ModelFile) -> None:
         self._contents, self._options = contents, FitOptions(**contents.options)
         self._fits: tuple[GroupFit, ...] = contents.fits
+        modelled = (Treatment(name) for fit in self._fits for name in fit.group.names)
+        self._treatments = {one.name: one for one in contents.treatments or modelled}
 
     @property
     def variables(self) -> tuple[str, ...]:
         """The names of the fitted variables."""
-        return tuple(name for fit in self._fits for name in fit.group.names)
+        return tuple(self._treatments)
 
     @property
     def converged(self) -> bool:
@@ -147,8 +151,7 @@ class Model:
         """
         places = read_places(at)
         frame, surveys = self._read(ds)
-        fits, sites = self._applied(frame, surveys)
-        return predict_places(fits, frame, sites, places, self._history("predicted", {}))
+        return predict_places(self._applied(frame, surveys), places, self._history("predicted", {}))
 
     @known_keywords
     def sample(
@@ -314,10 +317,9 @@ class Model:
         frame, surveys = self._read(ds)
         note_adjusted(frame)
         note_extrapolation(frame, surveys, limits)
-        fits, sites = self._applied(frame, surveys)
-        sources = [member_source(fit, frame, surveys, sites, options.seed, limits) for fit in fits]
+        source = self._applied(frame, surveys).member_source(options.seed, limits)
         given = options.changed() | limits.changed()
-        batches = member_batches(frame, sources, options.n, self._history("gaps sampled", given))
+        batches = member_batches(frame, source, options.n, self._history("gaps sampled", given))
         history = self._history("members summarised", given)
         return propagate_members(batches, function, options, history)
 
@@ -327,10 +329,12 @@ class Model:
         States and matrices are sorted by their share. The attributes `n_states_kept` and
         `n_matrices_kept` count those that ARD kept. With switching dynamics, `weights` are the
         regimes' probabilities. A fit by regions has a `region` dimension. A coordinate of the
-        sites that has one of these names, such as `state`, becomes `site_state`.
+        sites that has one of these names, such as `state`, becomes `site_state`. Variables that
+        were fitted jointly share their states. A direction gives its eastward component.
         """
         name, contents = self._name(variable), self._contents
-        found = readout.posterior(self._fit_of(name), name, contents.sites, contents.times)
+        modelled = self._treatments[name].modelled[0]
+        found = readout.posterior(self._fit_of(name), modelled, contents.sites, contents.times)
         return found.copy(deep=True)
 
     def history(self, variable: str | None = None) -> xr.Dataset:
@@ -345,16 +349,20 @@ class Model:
         lines = [f"<xtvd.Model {self._sizes()}>"]
         for fit in self._fits:
             lines.append(f"  {', '.join(fit.group.names)}: {describe_fit(fit)}")
-            lines += [f"    {line}" for line in describe_checks(fit)]
+            lines += [f"    {line}" for line in self._remarks(fit)]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         cell, rows = '<td style="text-align: left">{}</td>'.format, ""
         for fit in self._fits:
-            lines = map(html.escape, [*describe_fit(fit).split("; "), *describe_checks(fit)])
+            lines = map(html.escape, [*describe_fit(fit).split("; "), *self._remarks(fit)])
             title = html.escape(", ".join(fit.group.names))
             rows += f"<tr>{cell(title)}{cell('<br>'.join(lines))}</tr>"
         return f"<div><b>xtvd.Model</b> {html.escape(self._sizes())}<table>{rows}</table></div>"
+
+    def _remarks(self, fit: GroupFit) -> list[str]:
+        own = [one for one in self._treatments.values() if one.modelled[0] in fit.group.names]
+        return [*describe_meanings(own), *describe_checks(fit)]
 
     def _sizes(self) -> str:
         sizes = [*self._contents.times.sizes.items(), *self._contents.sites.sizes.items()]
@@ -370,11 +378,22 @@ class Model:
         return variable
 
     def _fit_of(self, name: str) -> GroupFit:
-        return next(fit for fit in self._fits if name in fit.group.names)
+        modelled = self._treatments[name].modelled[0]
+        return next(fit for fit in self._fits if modelled in fit.group.names)
 
     def _read(self, ds: Data) -> tuple[Frame, dict[str, Survey]]:
-        dims = (str(self._contents.times.dims[0]), *self._contents.sites.dims)
-        return read_for_model(ds, [fit.group for fit in self._fits], self._options, dims)
+        contents, options = self._contents, self._options
+        dims, kept = (str(contents.times.dims[0]), *contents.sites.dims), contents.covariates
+        frame, surveys = read_for_model(ds, self.variables, options, dims, [c.name for c in kept])
+        for covariate in kept:
+            if covariate.name not in frame.dataset.variables:
+                frame = covariate.added_to(frame, *self._place(frame))
+        by_site = self._fits[0].group.site_covariates
+        return frame, surveys | survey_covariates(frame, options.covariates, by_site)
+
+    def _modelled(self, frame: Frame, surveys: dict[str, Survey]) -> ModelledRecord:
+        treatments = tuple(self._treatments.values())
+        return ModelledRecord.of(frame, surveys, treatments, self._options.covariates)
 
     def _place(self, frame: Frame) -> tuple[Ints, int]:
         """The model's site for each of the frame's, and the steps from its start to the frame's."""
@@ -392,44 +411,49 @@ class Model:
                 self._require_units(frame, name)
         except InputError:
             return False
-        return all(is_fitted_to(fit, frame, surveys, *place) for fit in self._fits)
+        record = self._modelled(frame, surveys)
+        return all(is_fitted_to(fit, record.frame, record.surveys, *place) for fit in self._fits)
 
     def _require_units(self, frame: Frame, name: str) -> None:
         group = self._fit_of(name).group
-        require_same_units(name, group.units[group.names.index(name)], units_of(frame, name))
+        require_same_units(name, self._units(name), units_of(frame, name))
         covariates = group.covariates + group.site_covariates
         for covariate, units in zip(covariates, group.covariate_units, strict=False):
             require_same_units(covariate, units, units_of(frame, covariate))
 
-    def _applied(self, frame: Frame, surveys: dict[str, Survey]) -> tuple[list[GroupFit], Ints]:
-        """The fits of the frame's variables, with its states; and its sites among the model's."""
+    def _units(self, name: str) -> str | None:
+        group = self._fit_of(name).group
+        return dict(zip(group.names, group.units, strict=True)).get(
+            name, self._treatments[name].units
+        )
+
+    def _applied(self, frame: Frame, surveys: dict[str, Survey]) -> AppliedModel:
+        """The fits of the frame's variables, with its states."""
         sites, offset = self._place(frame)
         for name in frame.variables:
             self._require_units(frame, name)
-        fits = []
-        for fit in self._fits:
-            if fit.group.names[0] not in frame.variables:
-                continue
-            if not is_fitted_to(fit, frame, surveys, sites, offset):
-                _note_unfitted(fit, frame, sites)
+        record = self._modelled(frame, surveys)
+        held, fits = record.frame.variables, []
+        needed = [fit for fit in self._fits if {*fit.group.names} & {*held}]
+        record = record.with_absent([n for fit in needed for n in fit.group.names if n not in held])
+        for fit in needed:
+            if not is_fitted_to(fit, record.frame, record.surveys, sites, offset):
+                _note_unfitted(fit, held, frame, sites)
                 with failures_named(f"fill of {listing(fit.group.names)}"):
-                    fit = with_new_states(fit, frame, sites, offset)
+                    fit = with_new_states(fit, record.frame, sites, offset)
             fits.append(fit)
-        return fits, sites
+        return AppliedModel(record, surveys, fits, sites)
 
     def _fill(self, frame: Frame, surveys: dict[str, Survey], options: FillOptions) -> xr.Dataset:
         options.require_fit(self._options)
         note_extrapolation(frame, surveys, options)
-        fits, sites = self._applied(frame, surveys)
-        fills: dict[str, Fill] = {}
-        for fit in fits:
-            fills |= fill_group(fit, frame, surveys, sites, options)
+        fills = self._applied(frame, surveys).fills(options)
         out = assemble(frame, fills, self._history("gaps filled", options.changed()))
         for name in fills:
             fit, attrs = self._fit_of(name), out.variables[name].attrs
             attrs["xtvd_fit"] = describe_fit(fit)
             attrs.pop("xtvd_check", None)  # of an earlier fill
-            if check := describe_check(fit, name):
+            if name in fit.group.names and (check := describe_check(fit, name)):
                 attrs["xtvd_check"] = check
         return out
 
@@ -437,10 +461,7 @@ class Model:
         self, frame: Frame, surveys: dict[str, Survey], draws: SampleOptions, limits: FillOptions
     ) -> xr.Dataset:
         note_extrapolation(frame, surveys, limits)
-        fits, sites = self._applied(frame, surveys)
-        members: dict[str, Fill] = {}
-        for fit in fits:
-            members |= sample_group(fit, frame, surveys, sites, draws, limits)
+        members = self._applied(frame, surveys).members(draws, limits)
         history = self._history("gaps sampled", vars(draws) | limits.changed())
         return assemble_members(frame, members, history)
 
@@ -454,10 +475,7 @@ class Model:
     ) -> xr.Dataset:
         note_adjusted(frame)
         note_extrapolation(frame, surveys, limits)
-        fits, sites = self._applied(frame, surveys)
-        found: dict[str, Aggregate] = {}
-        for fit in fits:
-            found |= aggregate_group(fit, frame, surveys, sites, periods, options, limits)
+        found = aggregate_record(self._applied(frame, surveys), periods, options, limits)
         history = self._history("gaps filled and aggregated", options.changed() | limits.changed())
         return assemble_periods(frame, periods, found, options.quantiles, history)
 
@@ -470,8 +488,8 @@ class Model:
 _UNRECORDED = {"progress", "checkpoint"}  # options that change no result
 
 
-def _note_unfitted(fit: GroupFit, frame: Frame, sites: Ints) -> None:
-    for name in fit.group.names:
+def _note_unfitted(fit: GroupFit, held: tuple[str, ...], frame: Frame, sites: Ints) -> None:
+    for name in filter(held.__contains__, fit.group.names):
         lacking = fit.unfitted[fit.group.columns_of(name)][sites]
         if frame.wanted is not None:
             lacking &= frame.wanted
@@ -487,11 +505,11 @@ def _note_unfitted(fit: GroupFit, frame: Frame, sites: Ints) -> None:
 def fit_model(frame: Frame, surveys: dict[str, Survey], options: FitOptions) -> Model:
     """Fit a checked record."""
     with failures_named(f"fit of {listing(frame.variables)}"):
-        fits = fit_groups(frame, surveys, options)
+        treatments, fits = fit_groups(frame, surveys, options)
     axis, first_tick = frame.time_axis, float(frame.time_axis.ticks[0])
-    return Model(
-        ModelFile(vars(options), frame.sites, axis.times, axis.describe(), first_tick, fits)
-    )
+    record = frame.sites, axis.times, axis.describe(), first_tick
+    covariates = InterpolatedCovariate.all_of(frame, options.covariates)
+    return Model(ModelFile(vars(options), *record, fits, treatments, covariates))
 
 
 def load(path: str | os.PathLike[str]) -> Model:

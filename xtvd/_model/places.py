@@ -9,16 +9,16 @@ import numpy as np
 import xarray as xr
 
 from xtvd._blocks.chunks import is_lazy
-from xtvd._core.arrays import Floats, Ints
+from xtvd._core.arrays import Floats
 from xtvd._core.kernels.threads import spans
 from xtvd._core.preprocess.regressors import Regressors
 from xtvd._core.spatial.covariance import HEIGHT
 from xtvd._errors import InputError, notify
-from xtvd._labels import Frame, Sites, assemble_places, find_positions
+from xtvd._labels import Fill, Sites, assemble_places, find_positions
 from xtvd._labels.wording import counted, listing
+from xtvd._pipeline.applying import AppliedModel
 from xtvd._pipeline.positions import places_of
 from xtvd._pipeline.predict import PlacePredictor, sites_weather
-from xtvd._pipeline.results import GroupFit
 
 _BLOCK_STEPS, _BLOCK_CELLS = 512, 2**20
 
@@ -52,12 +52,10 @@ def read_places(at: Any) -> Sites:
     return places
 
 
-def predict_places(
-    fits: list[GroupFit], frame: Frame, sites: Ints, places: Sites, history: str
-) -> xr.Dataset:
-    """The variables of fits that hold the frame's states, at these places."""
-    results = {}
-    for fit in fits:
+def predict_places(applied: AppliedModel, places: Sites, history: str) -> xr.Dataset:
+    """The record's variables at these places."""
+    frame, sites, results = applied.record.frame, applied.sites, {}
+    for fit in applied.fits:
         group = fit.group
         predictors = {n: PlacePredictor.of(fit, n, frame.dataset[n].dtype) for n in group.names}
         weather, regressors = sites_weather(fit, frame, sites), group.regressors(frame)
@@ -66,8 +64,9 @@ def predict_places(
             points = places_of(places, predictor.climatology.datum)
             _note_heights(name, points)
             value, sd = compute(predictor, weather[..., group.columns_of(name)], regressors, points)
-            results[name] = value, sd
-    return assemble_places(frame, places, results, history)
+            results[name] = Fill(value, sd, np.ones_like(value, np.int8))
+    series = {n: (f.value, f.sd) for n, f in applied.record.at_places(results, places).items()}
+    return assemble_places(applied.record.given, places, series, history)
 
 
 def _note_heights(name: str, points: Floats) -> None:

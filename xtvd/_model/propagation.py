@@ -25,13 +25,13 @@ _MOST_VALUES = 2**21
 
 
 def member_batches(
-    frame: Frame, sources: list[Callable[[range], dict[str, Fill]]], n: int, history: str
+    frame: Frame, source: Callable[[range], dict[str, Fill]], n: int, history: str
 ) -> Iterator[xr.Dataset]:
-    """The first n members of each group's source, as many at a time as the memory allows."""
+    """The first n members of a source, as many at a time as the memory allows."""
     size = members_at_once(frame.time_axis.size * frame.sites.size * len(frame.variables))
 
     def draw(members: range) -> xr.Dataset:
-        fills = {name: fill for source in sources for name, fill in source(members).items()}
+        fills = source(members)
         batch = assemble_members(frame, fills, history)
         if size == 1:
             return batch

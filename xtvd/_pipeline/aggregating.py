@@ -13,22 +13,24 @@ import numpy as np
 
 from xtvd._blocks.chunks import is_lazy
 from xtvd._blocks.windows import Layout, map_windows
-from xtvd._core.arrays import Floats, Ints
+from xtvd._cf.quantities import Nature
+from xtvd._core.arrays import Floats
 from xtvd._core.kernels.threads import spans, using_cores
+from xtvd._core.physical.directions import wrapped
 from xtvd._core.records.ensemble import summarise_members
 from xtvd._core.records.periods import JOINS, PeriodParts
 from xtvd._core.records.windows import Window
-from xtvd._errors import failures_named
-from xtvd._labels import Flag, Frame, Survey, assemble
+from xtvd._errors import InputError, failures_named
+from xtvd._labels import Flag, Frame, assemble
 from xtvd._labels.periods import TimePeriods
 from xtvd._labels.statistics import Aggregate
 from xtvd._labels.wording import listing
-from xtvd._pipeline.applying import members_at_once, run_fill
-from xtvd._pipeline.empty_sites import with_empty_sites
+from xtvd._pipeline.applying import AppliedModel, members_at_once
 from xtvd._pipeline.fill import fill_window
 from xtvd._pipeline.new_record import aligned
 from xtvd._pipeline.options import AggregateOptions, FillOptions
-from xtvd._pipeline.results import GroupFit
+from xtvd._pipeline.physical import directions
+from xtvd._pipeline.physical.record import ModelledRecord
 from xtvd._pipeline.task import FillTask
 
 # Each batch solves its window again. Windows are of bounded size, so this many always fit.
@@ -44,61 +46,113 @@ class _PeriodTask:
     parts: tuple[PeriodParts, ...]  # for each window
 
 
-def aggregate_group(
-    fit: GroupFit,
-    frame: Frame,
-    surveys: dict[str, Survey],
-    sites: Ints,
-    periods: TimePeriods,
-    options: AggregateOptions,
-    limits: FillOptions,
+def aggregate_record(
+    applied: AppliedModel, periods: TimePeriods, options: AggregateOptions, limits: FillOptions
 ) -> dict[str, Aggregate]:
-    """The aggregate of each variable of a group."""
-    fit, names = with_empty_sites(fit, frame, sites, fill_empty=False), fit.group.names
-    task = FillTask(fit, fit.group.regressors(frame), sites, seed=options.seed)
-    hows = tuple(options.how_of(name, frame.dataset[name].attrs) for name in names)
-    parts = tuple(PeriodParts.of(periods.edges, periods.weights, w.steps) for w in fit.windows)
-    drawn = _PeriodTask(replace(task, members=range(options.n)), hows, parts)
-    spreads = _summaries(drawn, frame, options.quantiles)
-    fills = run_fill(task, frame, surveys, limits)
+    """The aggregate of each variable."""
+    record, frame, windows = applied.record, applied.record.given, applied.fits[0].windows
+    hows = {name: _how(record, name, options) for name in record.treatments}
 
     def reduced(how: str, matrix: Any) -> Any:
+        """From (..., N, M) to (..., P, M). A mean is left as a weighted sum."""
         totals = _Totals(how)
-        for window, part in zip(fit.windows, parts, strict=True):
-            shape = len(part.starts), matrix.shape[1]
-            totals.add(_mapped(partial(part.reduce, how), matrix[window.steps], shape), part)
+        for window in windows:
+            part = PeriodParts.of(periods.edges, periods.weights, window.steps)
+            shape = *matrix.shape[:-2], len(part.starts), matrix.shape[-1]
+            totals.add(
+                _mapped(partial(part.reduce, how), matrix[..., window.steps, :], shape), part
+            )
         return totals.joined()
 
+    def statistic(name: str, values: Any) -> Any:
+        if (treatment := record.treatments[name]).nature == Nature.DIRECTION:
+            angles = directions.in_radians(treatment, values)
+            return np.arctan2(reduced("mean", np.sin(angles)), reduced("mean", np.cos(angles)))
+        found = reduced(hows[name], values)
+        return found / weights if hows[name] == "mean" else found
+
+    weights = np.add.reduceat(periods.weights, periods.edges[:-1])[:, None]
+    spreads = _model_spreads(applied, periods, hows, options)
+    spreads = {n: own / weights if hows[n] == "mean" else own for n, own in spreads.items()}
+    drawn: dict[str, list[Any]] = {name: [] for name in hows if name not in spreads}
+    if drawn:
+        source, size = (
+            applied.member_source(options.seed, limits),
+            frame.time_axis.size * frame.sites.size,
+        )
+        for batch in spans(options.n, max(members_at_once(size * len(hows)), _FEWEST_MEMBERS)):
+            members = source(range(batch.start, batch.stop))
+            for name, parts in drawn.items():
+                parts.append(statistic(name, members[name].value))
+
     found = {}
-    for name, how, spread in zip(names, hows, spreads, strict=True):
-        value, flag = fills[name].value, fills[name].flag
+    for name, fill in applied.fills(limits).items():
+        value, flag, treatment = fill.value, fill.flag, record.treatments[name]
         if frame.wanted is not None:  # outside the mask, the values are as they came
-            filled = assemble(frame, {name: fills[name]}, "")
+            filled = assemble(frame, {name: fill}, "")
             value, flag = (frame.stack(filled[name + suffix].variable) for suffix in ("", "_flag"))
-        exact = reduced(how, value)
-        count = reduced("sum", (flag == Flag.OBSERVED) | (flag == Flag.OUTLIER_KEPT))
-        observed = count / periods.sizes[:, None]
+        exact, is_direction = statistic(name, value), treatment.nature == Nature.DIRECTION
+        if name in drawn:
+            statistics = np.concatenate(drawn[name])
+            statistics = exact + wrapped(statistics - exact) if is_direction else statistics
+            spreads[name] = _summarised(statistics, options.quantiles)
+        kept = (flag == Flag.OBSERVED) | (flag == Flag.OUTLIER_KEPT) | (flag == Flag.ADJUSTED)
+        observed = reduced("sum", kept) / periods.sizes[:, None]
         # The fill is smoother than the weather, so its own extremes would be too mild.
-        centre = spread[0] if how in ("min", "max") else exact
-        summary = np.concatenate([centre[None], spread[1:]])
+        centre = spreads[name][0] if hows[name] in ("min", "max") else exact
+        summary = np.concatenate([centre[None], spreads[name][1:]])
         certain = np.stack([exact, np.zeros_like(exact), *[exact] * len(options.quantiles)])
         summary = np.where(observed == 1, certain, summary)
-        if how == "mean":
-            summary = summary / np.add.reduceat(periods.weights, periods.edges[:-1])[:, None]
+        if is_direction:
+            angles, sd = directions.on_circle(treatment, summary), summary[1:2]
+            summary = np.concatenate(
+                [angles[:1], sd / directions.in_radians(treatment, 1), angles[2:]]
+            )
         given = periods.spanned[:, None] & (observed >= options.min_observed)
         given = given & ~np.isnan(exact) & ~np.isnan(summary[1])
-        found[name] = Aggregate(how, np.where(given, summary, np.nan), observed)
+        found[name] = Aggregate(hows[name], np.where(given, summary, np.nan), observed)
     return found
+
+
+def _how(record: ModelledRecord, name: str, options: AggregateOptions) -> str:
+    nature = record.treatments[name].nature
+    usual = {Nature.DIRECTION: "mean", Nature.RUNNING_TOTAL: "max"}.get(nature)
+    how = options.how_of(name, record.given.dataset[name].attrs, usual)
+    if nature == Nature.DIRECTION and how != "mean":
+        raise InputError(
+            f"{name!r} is a direction, which has a mean and no {how}. Give `how` by variable."
+        )
+    return how
+
+
+def _model_spreads(
+    applied: AppliedModel, periods: TimePeriods, hows: dict[str, str], options: AggregateOptions
+) -> dict[str, Any]:
+    """The `_summaries` of the variables whose members need not be drawn whole."""
+    record = applied.record
+    found: dict[str, Any] = {}
+    plain = [name for name in hows if not record.is_reshaped(name)]
+    for task in applied.tasks(FillOptions(), options.seed):
+        names, windows = task.fit.group.names, task.fit.windows
+        if {*names} & {*plain}:
+            parts = tuple(PeriodParts.of(periods.edges, periods.weights, w.steps) for w in windows)
+            own = tuple(hows.get(name, "mean") for name in names)
+            drawn = _PeriodTask(replace(task, members=range(options.n)), own, parts)
+            found |= dict(
+                zip(names, _summaries(drawn, record.frame, options.quantiles), strict=True)
+            )
+    return {name: found[name] for name in plain}
+
+
+def _summarised(members: Any, levels: tuple[float, ...]) -> Any:
+    """The mean, the sd and the quantiles along the first axis."""
+    shape = 2 + len(levels), *members.shape[1:]
+    return _mapped(partial(summarise_members, levels=levels), members, shape)
 
 
 def _summaries(task: _PeriodTask, frame: Frame, levels: tuple[float, ...]) -> list[Any]:
     """For each variable, the members' mean, sd and quantiles in each period, (2 + Q, P, M)."""
-
-    def summarised(members: Any) -> Any:
-        shape = 2 + len(levels), *members.shape[1:]
-        return _mapped(partial(summarise_members, levels=levels), members, shape)
-
-    totals = [_Totals(how, summarised) for how in task.hows]
+    totals = [_Totals(how, partial(_summarised, levels=levels)) for how in task.hows]
     for part, arrays in zip(task.parts, _window_statistics(task, frame), strict=True):
         for total, array in zip(totals, arrays, strict=True):
             total.add(array, part)

@@ -1,10 +1,8 @@
-"""Maps `fill_window` over a labelled record, and leaves missing what the user does not want filled.
-
-The fits that come here hold the record's states. `sites` is the model's site for each of its own.
-"""
+"""Maps `fill_window` over a labelled record, and leaves missing what is not wanted."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,13 +12,14 @@ from xtvd._blocks.runs import gap_lengths
 from xtvd._blocks.windows import map_windows
 from xtvd._core.arrays import Ints
 from xtvd._core.kernels.threads import spans
-from xtvd._labels import Fill, Flag, Frame, Survey
+from xtvd._labels import Fill, Frame, Survey
 from xtvd._labels.wording import listing
 from xtvd._pipeline.empty_sites import with_empty_sites
 from xtvd._pipeline.fill import fill_window
 from xtvd._pipeline.new_record import aligned
 from xtvd._pipeline.options import FillOptions, SampleOptions
 from xtvd._pipeline.outputs import layout_of
+from xtvd._pipeline.physical.record import Fills, ModelledRecord
 from xtvd._pipeline.results import GroupFit
 from xtvd._pipeline.task import FillTask
 
@@ -29,92 +28,88 @@ _MEMBERS_A_TASK = 10
 _CELLS_A_BATCH = 2**22
 
 
-def fill_group(
-    fit: GroupFit, frame: Frame, surveys: dict[str, Survey], sites: Ints, options: FillOptions
-) -> dict[str, Fill]:
-    """The fill of each variable of a group."""
-    fit, levels = with_empty_sites(fit, frame, sites, options.fill_empty), options.quantiles
-    task = FillTask(
-        fit, fit.group.regressors(frame), sites, options.signal, options.replace_outliers, levels
-    )
-    return run_fill(task, frame, surveys, options)
-
-
-def run_fill(
-    task: FillTask, frame: Frame, surveys: dict[str, Survey], limits: FillOptions
-) -> dict[str, Fill]:
-    """The fill of each variable of a task that draws no members."""
-    fills = {}
-    for name, arrays in _by_variable(task, frame).items():
-        fill, too_long = Fill(**arrays, levels=task.quantiles), _too_long(frame, name, limits)
-        fills[name] = _limited(fill, too_long, surveys[name], limits)
-    return fills
-
-
 def members_at_once(cells: int) -> int:
     """How many members of this size to draw together. Each batch solves its windows again."""
     return max(1, _CELLS_A_BATCH // cells)
 
 
-def member_source(
-    fit: GroupFit,
-    frame: Frame,
-    surveys: dict[str, Survey],
-    sites: Ints,
-    seed: int,
-    limits: FillOptions,
-) -> Callable[[range], dict[str, Fill]]:
-    """A function that gives the members of some numbers, as `sample_group` would give them."""
-    fit = with_empty_sites(fit, frame, sites, fill_empty=False)
-    task = FillTask(fit, fit.group.regressors(frame), sites, seed=seed)
-    too_long = {name: _too_long(frame, name, limits) for name in fit.group.names}
+@dataclass(frozen=True, eq=False)
+class AppliedModel:
+    """A record, and the fits that hold its states."""
 
-    def draw(members: range) -> dict[str, Fill]:
-        fills = {}
-        for name, arrays in _by_variable(replace(task, members=members), frame).items():
-            fill = Fill(arrays["members"], None, arrays["flag"])
-            fills[name] = _limited(fill, too_long[name], surveys[name], limits)
-        return fills
+    record: ModelledRecord
+    surveys: dict[str, Survey]  # of the record as it was given
+    fits: list[GroupFit]
+    sites: Ints  # the model's site for each of the record's
 
-    return draw
+    def tasks(self, options: FillOptions, seed: int = 0) -> list[FillTask]:
+        """One for each group."""
+        frame, asked = (
+            self.record.frame,
+            (options.signal, options.replace_outliers, options.quantiles),
+        )
+        fits = [with_empty_sites(fit, frame, self.sites, options.fill_empty) for fit in self.fits]
+        return [FillTask(f, f.group.regressors(frame), self.sites, *asked, seed=seed) for f in fits]
+
+    def fills(self, options: FillOptions) -> Fills:
+        """The fill of each variable."""
+        modelled = _run(self.tasks(options), self.record.frame)
+        fills = self._restored(modelled, lambda: modelled, options.replace_outliers)
+        return self._limiter(options)(fills)
+
+    def member_source(self, seed: int, limits: FillOptions) -> Callable[[range], Fills]:
+        """A function that gives each variable's members of some numbers, (n, N, M), and flags."""
+        tasks, frame, limited = self.tasks(limits, seed), self.record.frame, self._limiter(limits)
+        means = cache(lambda: _run(tasks, frame))
+
+        def draw(members: range) -> Fills:
+            drawn = _run([replace(task, members=members) for task in tasks], frame)
+            return limited(self._restored(drawn, means))
+
+        return draw
+
+    def members(self, draws: SampleOptions, limits: FillOptions) -> Fills:
+        """All the members that are asked for."""
+        # A task draws a few members, to bound its memory. In memory, all are drawn together.
+        source, lazy = self.member_source(draws.seed, limits), is_lazy(self.record.frame.dataset)
+        parts = spans(draws.n, _MEMBERS_A_TASK if lazy else draws.n)
+        first, *rest = (source(range(part.start, part.stop)) for part in parts)
+        if not rest:
+            return first
+        return {
+            name: replace(fill, value=np.concatenate([own[name].value for own in (first, *rest)]))
+            for name, fill in first.items()
+        }
+
+    def _restored(self, fills: Fills, means: Callable[[], Fills], replaces: bool = False) -> Fills:
+        groups = [fit.group for fit in self.fits]
+        return self.record.restored(fills, means, groups, self.sites, replaces)
+
+    def _limiter(self, options: FillOptions) -> Callable[[Fills], Fills]:
+        too_long = {n: _too_long(self.record.given, n, options) for n in self.record.treatments}
+        return lambda fills: {
+            name: _limited(fill, too_long[name], self.surveys[name], options)
+            for name, fill in fills.items()
+        }
 
 
-def sample_group(
-    fit: GroupFit,
-    frame: Frame,
-    surveys: dict[str, Survey],
-    sites: Ints,
-    draws: SampleOptions,
-    limits: FillOptions,
-) -> dict[str, Fill]:
-    """The members, (n, N, M), and the flags of each variable of a group."""
-    fit = with_empty_sites(fit, frame, sites, fill_empty=False)
-    task = FillTask(fit, fit.group.regressors(frame), sites, seed=draws.seed)
-    # A task draws a few members, to bound its memory. In memory, all are drawn together.
-    lazy = any(is_lazy(frame.dataset[name]) for name in fit.group.inputs)
-    batches = [
-        _by_variable(replace(task, members=range(part.start, part.stop)), frame)
-        for part in spans(draws.n, _MEMBERS_A_TASK if lazy else draws.n)
-    ]
+def _run(tasks: list[FillTask], frame: Frame) -> Fills:
+    """The fills, or the members, of the modelled variables."""
     fills = {}
-    for name in fit.group.names:
-        parts = [batch[name]["members"] for batch in batches]
-        members = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        fill = Fill(members, None, batches[0][name]["flag"])
-        fills[name] = _limited(fill, _too_long(frame, name, limits), surveys[name], limits)
+    for task in tasks:
+        group, width = task.fit.group, len(task.sites)
+        inputs, work = aligned(group, frame, task.sites), f"fill of {listing(group.names)}"
+        layout, total = layout_of(task, inputs.dtype), width * len(group.names)
+        arrays = map_windows(fill_window, task, inputs, task.fit.windows, layout, total, work)
+        for k, name in enumerate(group.names):
+            own = {key: array[..., k * width : (k + 1) * width] for key, array in arrays.items()}
+            drawn = own.pop("members", None)
+            fills[name] = (
+                Fill(**own, levels=task.quantiles)
+                if drawn is None
+                else Fill(drawn, None, own["flag"])
+            )
     return fills
-
-
-def _by_variable(task: FillTask, frame: Frame) -> dict[str, dict[str, Any]]:
-    """Each variable's arrays, by their names in `layout_of`."""
-    group, width = task.fit.group, len(task.sites)
-    inputs, work = aligned(group, frame, task.sites), f"fill of {listing(group.names)}"
-    layout, windows = layout_of(task, inputs.dtype), task.fit.windows
-    arrays = map_windows(fill_window, task, inputs, windows, layout, width * len(group.names), work)
-    return {
-        name: {key: array[..., k * width : (k + 1) * width] for key, array in arrays.items()}
-        for k, name in enumerate(group.names)
-    }
 
 
 def _too_long(frame: Frame, name: str, options: FillOptions) -> Any:
@@ -126,7 +121,7 @@ def _too_long(frame: Frame, name: str, options: FillOptions) -> Any:
 
 def _limited(fill: Fill, too_long: Any, survey: Survey, options: FillOptions) -> Fill:
     """The fill without the cells that the user does not want filled."""
-    filled, unwanted = fill.flag == Flag.FILLED, [] if too_long is None else [too_long]
+    unwanted = [] if too_long is None else [too_long]
     if not options.extrapolate:
         # Made from the flags, so that it is lazy where they are.
         steps = np.zeros_like(fill.flag, np.int32) + np.arange(len(fill.flag), dtype="i4")[:, None]
@@ -134,12 +129,5 @@ def _limited(fill: Fill, too_long: Any, survey: Survey, options: FillOptions) ->
     if options.max_sd is not None:
         unwanted.append(fill.sd > options.max_sd)
     for cells in unwanted:
-        dropped, nan = filled & cells, fill.value.dtype.type(np.nan)
-        fill = replace(
-            fill,
-            value=np.where(dropped, nan, fill.value),
-            sd=None if fill.sd is None else np.where(dropped, nan, fill.sd),
-            flag=np.where(dropped, np.int8(Flag.LEFT_MISSING), fill.flag),
-            quantile=None if fill.quantile is None else np.where(dropped, nan, fill.quantile),
-        )
+        fill = fill.without(cells)
     return fill

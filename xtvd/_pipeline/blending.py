@@ -79,7 +79,7 @@ def blend_regions(
 
     asked, signals = np.isin(np.arange(group.n_sites), task.sites), [r.signal for r in fit.regions]
     variables, covariates = group.preprocessing.split(inputs)
-    found = []
+    found, reported = [], np.sum([~np.isnan(own[window.inner]) for own in variables], 0, np.int16)
     for k, values in enumerate(variables):
         own = group.columns_of(group.names[k])
         suspects = suspects_of(signals, window.read, own.start, group.n_sites)
@@ -93,6 +93,7 @@ def blend_regions(
             columns=columns[:, own],
             covariate_effect=np.broadcast_to(effect, gap.shape),
             suspects=suspects,
+            partners=reported - ~gap,
             wanted=(gap | suspect if task.replace_outliers else gap) & asked,
             regressors=regressors,
             transform=group.preprocessing.transforms[k],

@@ -2,6 +2,9 @@
 
 from xtvd._labels import Frame, Survey
 from xtvd._pipeline.options import FitOptions
+from xtvd._pipeline.physical.learning import groups_of, learn_treatments
+from xtvd._pipeline.physical.record import ModelledRecord
+from xtvd._pipeline.physical.treatment import Treatment
 from xtvd._pipeline.planning import plan_fits
 from xtvd._pipeline.preparing import prepare_groups
 from xtvd._pipeline.problem import RegionProblem
@@ -26,15 +29,19 @@ VARIABLE_STAGES: tuple[FitStage, ...] = (
 
 
 def fit_groups(
-    frame: Frame, surveys: dict[str, Survey], options: FitOptions
-) -> tuple[GroupFit, ...]:
-    """Fit each variable of the frame, or all of them jointly."""
-    groups = prepare_groups(frame, surveys, options)  # transforms, covariates, scaling
+    given: Frame, surveys: dict[str, Survey], options: FitOptions
+) -> tuple[tuple[Treatment, ...], tuple[GroupFit, ...]]:
+    """Settle what each variable is, and fit each by itself or with those that it is related to."""
+    treatments = learn_treatments(given, surveys, options)
+    record = ModelledRecord.of(given, surveys, treatments, options.covariates)
+    record.require_values()
+    frame, names = record.frame, groups_of(given, surveys, treatments, options)
+    groups = prepare_groups(record, names, options)  # transforms, covariates, scaling
     plans = plan_fits(groups, frame, options)  # regions, sizes, memory, checkpoint
-    variables = run_regions(fit_region, plans, frame, surveys)
+    variables = run_regions(fit_region, plans, frame, record.surveys)
     for stage in VARIABLE_STAGES:
         variables = run_stage(stage, variables)
-    return collect_groups(variables)
+    return treatments, collect_groups(variables)
 
 
 def fit_region(problem: RegionProblem) -> tuple[RegionFit, FitDiagnostics]:

@@ -11,6 +11,7 @@ from xtvd._core.records import regions
 from xtvd._errors import InputError
 from xtvd._labels import Frame, Sites
 from xtvd._labels.wording import counted, listing
+from xtvd._pipeline.options import FitOptions
 from xtvd._pipeline.positions import positions_of
 
 # Sites with no position are placed by their changes over at most this many steps and cells.
@@ -18,13 +19,14 @@ _SAMPLE_STEPS, _SAMPLE_CELLS = 512, 2**23
 
 
 def lay_out(
-    frame: Frame, matrix: Any, observed: Ints, asked: int | str
+    frame: Frame, matrix: Any, observed: Ints, options: FitOptions
 ) -> list[tuple[Ints, Floats]]:
     """Each region's columns, and its share of each. A site's variables stay together."""
     used, site_of = np.unique(observed % frame.sites.size, return_inverse=True)
-    homes = None
+    homes, asked = None, options.regions
     if asked == "auto":
-        count = regions.default_count(len(used))
+        # Variables that are joined unasked must not make a region outgrow the memory.
+        count = regions.default_count(len(used if options.joint is True else observed))
     elif isinstance(asked, str):
         homes = _homes_by_label(frame, asked, used)
         count = int(homes.max()) + 1

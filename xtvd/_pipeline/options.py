@@ -4,13 +4,14 @@ import difflib
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
 
 from xtvd._cf.amounts import is_amount
+from xtvd._cf.quantities import QUANTITIES, quantity_called
 from xtvd._core.preprocess.transform import TRANSFORMS
 from xtvd._core.records.periods import JOINS
 from xtvd._errors import InputError
@@ -35,7 +36,7 @@ class _Options:
 
     @classmethod
     def names(cls) -> list[str]:
-        return [field.name for field in fields(cls)]
+        return [option.name for option in fields(cls)]
 
     def changed(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
@@ -112,10 +113,11 @@ class FitOptions(_Options):
     bounds: Bounds | dict[str, Bounds] = "auto"
     robust: bool = False
     covariates: tuple[str, ...] = ()
-    joint: bool = False
+    joint: bool | str = "auto"
     regions: int | str = "auto"
     checkpoint: str | None = None
     mask: str | None = None
+    quantities: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._set(
@@ -136,7 +138,8 @@ class FitOptions(_Options):
             bounds=self._by_variable("bounds", _checked_bounds),
             robust=self._switch("robust"),
             covariates=self._labels("covariates") or (),
-            joint=self._switch("joint"),
+            joint="auto" if str(self.joint) == "auto" else self._switch("joint"),
+            quantities=self._quantities(),
             regions=self.regions
             if isinstance(self.regions, str)
             else self._whole("regions", 1, auto=True),
@@ -155,7 +158,8 @@ class FitOptions(_Options):
 
     def require_variables(self, held: list[str]) -> None:
         """Refuse a dict by variable that names one which the data do not hold."""
-        for option, given in (("transform", self.transform), ("bounds", self.bounds)):
+        for option in ("transform", "bounds", "quantities"):
+            given = getattr(self, option)
             if isinstance(given, dict) and (unknown := [n for n in given if n not in held]):
                 raise InputError(
                     f"`{option}` names {listing(unknown)}, but the data hold {listing(held)}."
@@ -169,6 +173,18 @@ class FitOptions(_Options):
         if not all(isinstance(key, str) for key in value):
             raise self._refuse(name, "a dict whose keys are the variables' names")
         return {str(key): checked(value[key]) for key in sorted(value)} or "auto"
+
+    def _quantities(self) -> dict[str, str]:
+        given: Any = {} if self.quantities is None else self.quantities
+        if not isinstance(given, Mapping) or not all(isinstance(key, str) for key in given):
+            raise self._refuse("quantities", "a dict such as {'RH': 'pr'}")
+        called = {key: "other" if given[key] is None else str(given[key]) for key in sorted(given)}
+        if unknown := [name for name in called.values() if quantity_called(name) is None]:
+            choices = listing([quantity.name for quantity in QUANTITIES], len(QUANTITIES))
+            raise InputError(
+                f"There is no quantity {unknown[0]!r} for `quantities`. Choose from {choices}."
+            )
+        return called
 
     def _path(self, name: str) -> str | None:
         value = getattr(self, name)
@@ -291,10 +307,10 @@ class AggregateOptions(EnsembleOptions):
         """The frequency, and the options that differ from their defaults."""
         return {"freq": self.freq} | super().changed()
 
-    def how_of(self, variable: str, attrs: Mapping[str, Any]) -> str:
+    def how_of(self, variable: str, attrs: Mapping[str, Any], usual: str | None = None) -> str:
         """The statistic that was asked for a variable, or else the one that suits it."""
         given = self.how.get(variable) if isinstance(self.how, dict) else self.how
-        return given or ("sum" if is_amount(variable, attrs) else "mean")
+        return given or usual or ("sum" if is_amount(variable, attrs) else "mean")
 
     def require_variables(self, filled: tuple[str, ...]) -> None:
         """Refuse a dict by variable that names one which is not filled."""

@@ -49,7 +49,7 @@ def _plan(data: PreparedGroup, frame: Frame, asked: FitOptions) -> Plan:
     if field := (options.neighbours != 0 and is_field(frame.sites, counts)):
         options = for_a_field(options, frame.time_axis.size, int(counts.any(0).sum()))
     regressors, length = data.group.regressors(frame), window_length(counts.size)
-    layout = lay_out(frame, data.matrix, np.flatnonzero(counts), options.regions)
+    layout = lay_out(frame, data.matrix, np.flatnonzero(counts), options)
     sizes = []
     for columns, _ in layout:
         settings = settings_for(options, regressors, len(columns), length)

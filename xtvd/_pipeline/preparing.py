@@ -15,9 +15,10 @@ from xtvd._core.preprocess.regressors import Regressors, natural_periods
 from xtvd._core.preprocess.scaling import Scaling
 from xtvd._core.preprocess.transform import Transform
 from xtvd._labels import Frame, Survey
-from xtvd._pipeline.covariates import covariate_series, site_covariates
+from xtvd._pipeline.covariates import covariate_series
 from xtvd._pipeline.group import VariableGroup, side_by_side, units_of
 from xtvd._pipeline.options import FitOptions
+from xtvd._pipeline.physical.record import ModelledRecord
 from xtvd._pipeline.transforms import choose_transform
 from xtvd._storage.checkpoint import recorded_transforms
 
@@ -32,26 +33,24 @@ class PreparedGroup:
 
 
 def prepare_groups(
-    frame: Frame, surveys: dict[str, Survey], options: FitOptions
+    record: ModelledRecord, groups: list[tuple[str, ...]], options: FitOptions
 ) -> list[PreparedGroup]:
-    """A group for each variable of the frame, or one for them all in a joint fit."""
-    groups = [frame.variables] if options.joint else [(name,) for name in frame.variables]
-    return [_prepare(frame, names, surveys, options) for names in groups]
+    """Prepare each of these groups of the modelled variables."""
+    return [_prepare(record, names, options) for names in groups]
 
 
-def _prepare(
-    frame: Frame, names: tuple[str, ...], surveys: dict[str, Survey], options: FitOptions
-) -> PreparedGroup:
+def _prepare(record: ModelledRecord, names: tuple[str, ...], options: FitOptions) -> PreparedGroup:
+    frame, surveys = record.frame, record.surveys
     axis, periods = frame.time_axis, options.seasonal
     if isinstance(periods, str):
         periods = natural_periods(axis.year, axis.day, axis.size)
-    by_site = site_covariates(frame, options.covariates)
+    by_site = tuple(name for name in options.covariates if name in surveys)
     shared = tuple(name for name in options.covariates if name not in by_site)
     known = covariate_series(frame, shared)
     of_known = Scaling(known.mean(0), np.where(known.std(0) > 0, known.std(0), 1))
     regressors = Regressors(axis.ticks, periods, (known - of_known.centre) / of_known.scale)
 
-    transforms = _transforms(frame, names, surveys, options)
+    transforms = _transforms(record, names, options)
     covariates = {name: surveys[name] for name in by_site}
     regressions = tuple(
         _covariate_regression(frame, name, transform, covariates, regressors.matrix)
@@ -83,18 +82,19 @@ def _prepare(
 
 
 def _transforms(
-    frame: Frame, names: tuple[str, ...], surveys: dict[str, Survey], options: FitOptions
+    record: ModelledRecord, names: tuple[str, ...], options: FitOptions
 ) -> tuple[Transform, ...]:
     """Each variable's transform and bounds. A checkpoint goes on with those that it began with."""
-    recorded = None
-    if options.checkpoint is not None:
-        recorded = recorded_transforms(options.checkpoint, frame.variables, names)
-    return recorded or tuple(
-        choose_transform(
-            n, frame.dataset[n].attrs, surveys[n], options, format_1=recorded is not None
-        )
-        for n in names
-    )
+    frame, folder = record.frame, options.checkpoint
+
+    def chosen(name: str) -> Transform:
+        if name not in record.treatments:  # a direction's component
+            return Transform()
+        known = frame.dataset[name].attrs, record.meaning(name).quantity, record.surveys[name]
+        return choose_transform(name, *known, options)
+
+    recorded = None if folder is None else recorded_transforms(folder, frame.variables, names)
+    return recorded or tuple(map(chosen, names))
 
 
 def _covariate_regression(

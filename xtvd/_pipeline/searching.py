@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from xtvd._blocks.jobs import Job, finished
+from xtvd._cf.quantities import Nature
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.breaks.adjustment import MeanOffsets, StepPlaces
 from xtvd._core.breaks.listing import Breaks
@@ -25,6 +26,8 @@ from xtvd._labels.adjustments import Break
 from xtvd._labels.monthly import monthly_series, months_of_record
 from xtvd._labels.wording import counted, listing
 from xtvd._pipeline.options import FitOptions
+from xtvd._pipeline.physical.learning import is_running_total
+from xtvd._pipeline.physical.treatment import recognised
 from xtvd._pipeline.progress import Progress
 from xtvd._pipeline.transforms import choose_transform
 
@@ -56,13 +59,18 @@ def search_variable(
 ) -> VariableBreaks:
     """`known` has the steps and the sites of the documented changes."""
     attrs, months, n_sites = frame.dataset[name].attrs, months_of_record(frame), frame.sites.size
-    transform = choose_transform(name, attrs, survey, options)
+    meaning = recognised(frame, name, survey, options.quantities)
+    transform = choose_transform(name, attrs, meaning.quantity, survey, options)
     # A fit without bounds does not make rain any less of an amount.
-    by_factor = choose_transform(name, attrs, survey, FitOptions()).is_amount
+    by_factor = choose_transform(name, attrs, meaning.quantity, survey, FitOptions()).is_amount
     by_factor |= transform.power != 1 and transform.lower == 0
     places = StepPlaces.of(frame.time_axis.ticks, months, *known)
     seed, found, unit = [options.seed, zlib.crc32(name.encode())], [], 1.0
-    if months.size < (needed := max(_FEWEST_YEARS * months.a_year, _FEWEST_STEPS)):
+    if meaning.quantity.nature == Nature.DIRECTION or is_running_total(
+        frame, name, survey, options
+    ):
+        notify(f"{name!r} is a direction or a running total, so it is left unadjusted.")
+    elif months.size < (needed := max(_FEWEST_YEARS * months.a_year, _FEWEST_STEPS)):
         notify(
             f"The record of {name!r} is too short to show breaks, which takes "
             f"{needed / months.a_year:.0f} years. It is left unadjusted."

@@ -1,41 +1,28 @@
-"""Choose a variable's transform and bounds, from its kind, its units and its values."""
+"""Choose a variable's transform and bounds, from its entry in the catalogue and its values."""
 
-import re
 from typing import Any
 
 import numpy as np
 
-from xtvd._cf.quantities import TEMPERATURE_UNITS, Kind, describing_words, kinds_of
-from xtvd._cf.units import factors
+from xtvd._cf.quantities import Quantity
+from xtvd._cf.units import scale_of
 from xtvd._core.preprocess.transform import Transform
 from xtvd._errors import InputError, notify
 from xtvd._labels import Survey
+from xtvd._pipeline import format_1
 from xtvd._pipeline.options import FitOptions
-
-# Units are read word by word, as they were for the checkpoints that resume with these choices.
-_TEMPERATURES = [factors(units) for units in TEMPERATURE_UNITS]
-_SHARES = [factors(units) for units in ("%", "1")]
-_CONCENTRATIONS = [factors(units) for units in ("ug m-3", "mg m-3", "ppb", "ppbv")]
-
-
-def is_direction(name: str, attrs: dict[str, Any]) -> bool:
-    """Whether a variable is an angle on the circle, whose mean across north would be south."""
-    units, words = str(attrs.get("units", "")).lower(), describing_words(name, attrs)
-    if re.fullmatch(r"(angular.)?(deg(ree)?s?|°|rad(ian)?s?)(.?(true|t))?", units):
-        return Kind.DIRECTION in kinds_of(name, attrs)
-    return not units and bool(re.search(r"direction|\b(wdir|winddir)\b", words))
+from xtvd._storage.checkpoint import is_format_1
 
 
 def choose_transform(
-    name: str, attrs: dict[str, Any], survey: Survey, options: FitOptions, format_1: bool = False
+    name: str, attrs: dict[str, Any], quantity: Quantity, survey: Survey, options: FitOptions
 ) -> Transform:
-    """The transform and bounds that the options give, or else that suit the variable.
-
-    A checkpoint of `format_1` does not record them, so it resumes with the choice of its time,
-    which took every "RH" for a humidity.
-    """
+    """The transform and bounds that the options give, or else that suit the variable."""
     lowest, highest = float(np.nanmin(survey.minimum)), float(np.nanmax(survey.maximum))
-    transform, lower, upper = _suggested(name, attrs, survey, format_1)
+    if is_format_1(options.checkpoint):
+        transform, lower, upper = format_1.by_labels(name, attrs, survey) or _by_values(survey)
+    else:
+        transform, lower, upper = _suggested(quantity, attrs, survey)
     asked, bounds = options.transform_of(name), options.bounds_of(name)
     if not isinstance(bounds, str):
         lower, upper = (
@@ -70,34 +57,24 @@ def choose_transform(
     return Transform(transform, lower, upper, origin)
 
 
-def _may_be_humidity(name: str, attrs: dict[str, Any], survey: Survey) -> bool:
-    """Whether nothing speaks against it. "RH" is also the Dutch weather service's name for rain."""
-    words = describing_words(name, attrs)
-    is_depth = re.search(r"(?<![a-z])(mm|cm|in|inch|inches|kg)\b", str(attrs.get("units", "")))
-    is_often_zero = survey.zeros.sum() > survey.count.sum() / 10
-    is_amount = Kind.AMOUNT in kinds_of(name, attrs) and "humidity" not in words
-    return not (is_depth or is_often_zero or is_amount)
-
-
 def _suggested(
-    name: str, attrs: dict[str, Any], survey: Survey, format_1: bool
+    quantity: Quantity, attrs: dict[str, Any], survey: Survey
 ) -> tuple[str, float, float]:
-    lowest, highest = float(np.nanmin(survey.minimum)), float(np.nanmax(survey.maximum))
-    kinds = kinds_of(name, attrs, by_words_only=format_1)
-    units = factors(str(attrs.get("units", "")))
-    # Instruments stray a little below zero; a quantity with a sign goes far below it.
-    if units in _TEMPERATURES or Kind.SIGNED in kinds or lowest < -0.02 * highest:
-        return "none", -np.inf, np.inf
-    is_cover = Kind.COVER in kinds and units in _SHARES and highest <= 100
-    is_humidity = Kind.HUMIDITY in kinds and (format_1 or _may_be_humidity(name, attrs, survey))
-    if is_cover or is_humidity:
-        return "none", 0.0, 1.0 if highest <= 1.2 and units != factors("%") else 100.0
-    if kinds & {Kind.AMOUNT, Kind.SKEWED} or units in _CONCENTRATIONS:
-        return "sqrt", 0.0, np.inf
+    lower, upper = map(float, quantity.bounds)
+    if upper == 100 and scale_of(str(attrs.get("units", ""))) != scale_of("%"):
+        upper = 1.0 if np.nanmedian(survey.maximum) <= 1.2 else upper
+    if quantity.transform:
+        return quantity.transform, lower, upper
+    # Instruments stray a little below a bound, which says nothing of the shape above it.
+    found = _by_values(survey, np.isfinite(lower))
+    return found[0], max(found[1], lower), upper
+
+
+def _by_values(survey: Survey, is_bounded: bool = False) -> tuple[str, float, float]:
     varying = survey.sd > 0
-    if lowest < 0 or not varying.any():
+    if (np.nanmin(survey.minimum) < 0 and not is_bounded) or not varying.any():
         return "none", -np.inf, np.inf
-    # Unnamed, it must look the part at most sites: piled up on zero, or skewed away from it.
+    # It must look the part at most sites: piled up on zero, or skewed away from it.
     zeros = np.median(survey.zeros[varying] / survey.count[varying])
     spread = np.median(survey.sd[varying] / survey.mean[varying])
     if np.median(survey.skewness[varying]) > 1 and (zeros > 0.05 or spread > 0.5):

@@ -88,17 +88,24 @@ def fingerprint(arrays: Iterable[Any]) -> str:
     return digest.hexdigest()
 
 
+def is_format_1(folder: str | None) -> bool:
+    """Whether there is a checkpoint of that format, whose fit must go on as it began."""
+    try:
+        first = None if folder is None else Path(folder).expanduser() / "fit-0.json"
+        return first is not None and json.loads(first.read_text())["xtvd_checkpoint_format"] == 1
+    except (OSError, ValueError, LookupError, TypeError):
+        return False
+
+
 def recorded_transforms(
     folder: str, variables: tuple[str, ...], names: tuple[str, ...]
 ) -> tuple[Transform, ...] | None:
-    """The transforms that a checkpoint began these variables with; an empty tuple in format 1.
+    """The transforms that a checkpoint began these variables with, if it records them.
 
-    None if there is no such checkpoint. `open_checkpoint` refuses one that is damaged or another's.
+    `open_checkpoint` refuses one that is damaged or another's.
     """
     try:
         job = json.loads(_manifest(Path(folder), variables, names[0]).read_text())
-        if job["xtvd_checkpoint_format"] == 1:
-            return ()
         return tuple(Transform(*job["transforms"][name]) for name in names)
     except (OSError, ValueError, LookupError, TypeError):
         return None
@@ -191,6 +198,8 @@ def _difference(
     if old["variables"] != new["variables"]:
         return f"is from other data: {listing(old['variables'])}, not {listing(new['variables'])}"
     before, now = (defaults | job["options"] for job in (old, new))
+    if version == 1 and now["joint"] is False:  # which was the default then
+        now["joint"] = defaults["joint"]
     if changed := [key for key in before if before[key] != now.get(key)]:
         listed = (f"{key}={before[key]!r}, not {now.get(key)!r}" for key in changed)
         return f"is from a fit with other options: {'; '.join(listed)}"

@@ -21,6 +21,8 @@ from xtvd._version import __version__
 # Raise it with any change to what is written, and add a step to `migrations`.
 FORMAT_VERSION = 2
 
+_OPTIONAL = ("treatments", "covariates")
+
 Built = TypeVar("Built")
 
 
@@ -34,6 +36,8 @@ class ModelFile:
     time_axis: dict[str, Any]  # from `TimeAxis.describe`
     first_tick: float  # the first step, counted from a fixed epoch
     fits: tuple[Any, ...]  # saved dataclasses, one for each group of variables
+    treatments: tuple[Any, ...] = ()  # and one for each variable; older files have none
+    covariates: tuple[Any, ...] = ()  # and one for each covariate that came as a grid
 
 
 def write(contents: ModelFile, path: str | os.PathLike[str]) -> None:
@@ -58,7 +62,8 @@ def write(contents: ModelFile, path: str | os.PathLike[str]) -> None:
         )
         contents.sites.coords.to_netcdf(scratch, "a", group="sites", engine="netcdf4")
         with netCDF4.Dataset(scratch, "a") as file:
-            write_tree(file.createGroup("fits"), contents.fits)
+            for part in ("fits", *_OPTIONAL):
+                write_tree(file.createGroup(part), getattr(contents, part))
 
 
 def read(path: str | os.PathLike[str], build: Callable[[ModelFile], Built]) -> Built:
@@ -71,11 +76,14 @@ def read(path: str | os.PathLike[str], build: Callable[[ModelFile], Built]) -> B
             _check_version(file, path)
             options, record = json.loads(file.options), json.loads(file.record)
             fits = read_tree(file["fits"], partial(migrate, int(file.xtvd_format_version)))
+            more = {part: read_tree(file[part]) for part in _OPTIONAL if part in file.groups}
         times = xr.load_dataset(path, engine="netcdf4")[record["time"]]
         sites = Sites.from_coords(
             xr.load_dataset(path, group="sites", engine="netcdf4"), record["space"]
         )
-        return build(ModelFile(options, sites, times, record["clock"], record["first_tick"], fits))
+        return build(
+            ModelFile(options, sites, times, record["clock"], record["first_tick"], fits, **more)
+        )
     except InputError:
         raise
     except (OSError, RuntimeError, LookupError, AttributeError, TypeError, ValueError) as error:

@@ -1,13 +1,16 @@
 """The simple fills of withheld cells, with sds from their errors on other cells."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xtvd._blocks.holdout import neighbour_anomalies, predict_simply
 from xtvd._core.arrays import Floats, Ints
+from xtvd._core.physical.directions import wrapped
 from xtvd._core.preprocess.regressors import harmonics, natural_periods
+from xtvd._core.scoring.mask import WithheldValues
 from xtvd._core.scoring.scores import CellScores
 from xtvd._core.selfcheck.baselines import Brackets, Spread, climate_at
 from xtvd._labels import Frame, Survey
@@ -15,35 +18,56 @@ from xtvd._pipeline.options import FitOptions
 from xtvd._validation.withholding import Withheld
 
 
-@dataclass(frozen=True)
-class _SimpleFills:
+class _SimpleFills(NamedTuple):
     """At n withheld cells, each (n,). `neighbours` is NaN where no neighbour reports."""
 
     climate: Floats
-    around: Brackets
+    interpolated: Floats
     neighbours: Floats
+    around: Brackets
 
     @classmethod
-    def of(cls, frame: Frame, withheld: Withheld, waves: Floats) -> "_SimpleFills":
-        matrix, cells, sites = withheld.visible, withheld.cells, frame.sites
+    def of(cls, frame: Frame, matrix: Any, cells: WithheldValues, waves: Floats) -> "_SimpleFills":
         coefficients, around = predict_simply(matrix, cells, waves)
-        climate = climate_at(coefficients, waves, cells.steps, cells.sites)
+        climate, sites = climate_at(coefficients, waves, cells.steps, cells.sites), frame.sites
         anomalies = neighbour_anomalies(matrix, cells, waves, coefficients, sites.lon, sites.lat)
-        return cls(climate, around, climate + anomalies)
+        return cls(climate, around.interpolated, climate + anomalies, around)
+
+    @classmethod
+    def of_angles(
+        cls, frame: Frame, matrix: Any, cells: WithheldValues, waves: Floats, turn: float
+    ) -> "_SimpleFills":
+        """From the fills of the sine and the cosine, each within half a turn of the truth."""
+        unit = turn / (2 * np.pi)
+        east, north = (
+            cls.of(frame, wave(matrix / unit), cells, waves) for wave in (np.sin, np.cos)
+        )
+        climate, line, neighbours = (
+            cells.values + wrapped(unit * np.arctan2(*pair) - cells.values, turn)
+            for pair in zip(east[:3], north[:3], strict=True)
+        )
+        return cls(climate, line, neighbours, east.around)
 
 
 def score_baselines(
-    frame: Frame, withheld: Withheld, second: Withheld, survey: Survey, options: FitOptions
+    frame: Frame,
+    withheld: Withheld,
+    second: Withheld,
+    survey: Survey,
+    options: FitOptions,
+    turn: float | None,
 ) -> tuple[dict[str, CellScores], Ints]:
     """Each baseline's scores, and the length of the gap that each cell lies in.
 
-    The sds come from the errors on a `second` set of cells, hidden among those that are left.
+    The sds come from the errors on a `second` set of cells, hidden among those that are left. A
+    direction has a `turn`, and is filled on the circle.
     """
     time_axis, periods = frame.time_axis, options.seasonal
     if isinstance(periods, str) or not periods:
         periods = natural_periods(time_axis.year, time_axis.day, time_axis.size)
     waves = harmonics(time_axis.ticks, periods)
-    fills, tried = (_SimpleFills.of(frame, own, waves) for own in (withheld, second))
+    simply = partial(_SimpleFills.of_angles, turn=turn) if turn else _SimpleFills.of
+    fills, tried = (simply(frame, own.visible, own.cells, waves) for own in (withheld, second))
     cells, known, usual = withheld.cells, second.cells, float(np.nanmean(survey.sd))
 
     def sd_from(tries: Floats) -> Floats:
@@ -55,7 +79,7 @@ def score_baselines(
     neighbours = fills.neighbours, sd_from(tried.neighbours)
     gaussians: dict[str, Iterable[Floats]] = {
         "climatology": climate,
-        "interpolation": (fills.around.interpolated, sd_from(tried.around.interpolated)),
+        "interpolation": (fills.interpolated, sd_from(tried.interpolated)),
         "neighbours": np.where(np.isnan(fills.neighbours), climate, neighbours),
     }
     scores = {

@@ -23,14 +23,16 @@ def cross_validate(data: Data, options: FitOptions) -> xr.Dataset:
     """The scores that `docs/validation.md` describes."""
     frame, surveys = read_for_fit(data, options)
     require_free_names(frame)
-    gaps, fits = _score_gaps(frame, surveys, options)
-    return labelled(gaps, _score_years(frame, surveys, options), fits, frame, options)
+    gaps, refit = _score_gaps(frame, surveys, options)
+    fits = {name: describe_fit(refit.model._fit_of(name)) for name in gaps}
+    years = _score_years(frame, surveys, options, [name for name in gaps if refit.turn_of(name)])
+    return labelled(gaps, years, fits, frame, options)
 
 
 def _score_gaps(
     frame: Frame, surveys: dict[str, Survey], options: FitOptions
-) -> tuple[dict[str, VariableScores], dict[str, str]]:
-    """Each variable's scores in the four shorter kinds of gap, and a line about its refit."""
+) -> tuple[dict[str, VariableScores], Refit]:
+    """Each variable's scores in the four shorter kinds of gap, and the refit that gave them."""
     gaps, withheld_of = Gaps(frame, options.seed), {}
     for name in frame.variables:
         withheld_of[name] = gaps.withhold(frame.matrix(name), surveys[name])
@@ -47,11 +49,11 @@ def _score_gaps(
             f"No withheld value of {unscored[0]!r} could be filled, since its stations have too "
             "few others. Give a longer record, or leave it out of `variables`."
         )
-    return results, {name: describe_fit(refit.model._fit_of(name)) for name in results}
+    return results, refit
 
 
 def _score_years(
-    frame: Frame, surveys: dict[str, Survey], options: FitOptions
+    frame: Frame, surveys: dict[str, Survey], options: FitOptions, angles: list[str]
 ) -> dict[str, YearScores]:
     """The scores of the variables that have whole years to spare.
 
@@ -60,9 +62,11 @@ def _score_years(
     if (whole := WholeYears.of(frame, options.seed)) is None:
         return {}
     withheld_of = {n: whole.withhold(frame.matrix(n), surveys[n]) for n in frame.variables}
-    if not (spared := {n: own for n, own in withheld_of.items() if len(own.cells.steps)}):
+    # The annual mean of a direction's numbers means nothing.
+    linear = {n: w for n, w in withheld_of.items() if n not in angles}
+    if not (spared := {n: own for n, own in linear.items() if len(own.cells.steps)}):
         return {}
-    withheld_of = withheld_of if options.joint else spared
+    withheld_of = linear if options.joint is True else spared
     refit = Refit.without(withheld_of, frame, options, ".validation-years")
     if not (results := _score(refit, withheld_of, whole, options)):
         return {}
@@ -84,7 +88,9 @@ def _score(
         if not len(withheld.cells.steps):
             continue
         second = kinds.withhold(withheld.visible, survey, again=True)
-        baselines, lengths = score_baselines(refit.frame, withheld, second, survey, options)
+        baselines, lengths = score_baselines(
+            refit.frame, withheld, second, survey, options, refit.turn_of(name)
+        )
         scores = {"xtvd": own, **baselines}
         kept = np.all([np.isfinite(one.error) for one in scores.values()], axis=0)
         if not kept.any():

@@ -8,8 +8,11 @@ import xarray as xr
 
 from xtvd._blocks.chunks import is_lazy
 from xtvd._blocks.holdout import gather
+from xtvd._cf.quantities import Nature
 from xtvd._core.arrays import Bools
 from xtvd._core.intervals import LEVEL
+from xtvd._core.physical.directions import wrapped
+from xtvd._core.preprocess.transform import Transform
 from xtvd._core.scoring.mask import WithheldValues
 from xtvd._core.scoring.scores import QUANTILES, CellScores
 from xtvd._core.scoring.years import StationYears, Years
@@ -57,8 +60,15 @@ class Refit:
         """The scores of the fill at each variable's cells."""
         scores: dict[str, CellScores] = {}
         for fit in self.model._fits:
-            scores |= self._score_group(fit.group, cells_of)
+            names = tuple(name for name in cells_of if self.model._fit_of(name) is fit)
+            scores |= self._score_group(fit.group, names, cells_of)
         return scores
+
+    def turn_of(self, name: str) -> float | None:
+        """A whole turn in a direction's units; None for any other variable."""
+        treatment = self.model._treatments[name]
+        start, end = treatment.turn
+        return end - start if treatment.nature == Nature.DIRECTION else None
 
     def annual_intervals_hold(
         self, cells_of: dict[str, WithheldValues], years: Years, seed: int
@@ -88,11 +98,12 @@ class Refit:
         return dict(zip(cells_of, inside, strict=True))
 
     def _score_group(
-        self, group: VariableGroup, cells_of: dict[str, WithheldValues]
+        self, group: VariableGroup, names: tuple[str, ...], cells_of: dict[str, WithheldValues]
     ) -> dict[str, CellScores]:
         """A transformed or bounded variable is judged by its quantiles, and any other by its sd."""
-        frame = replace(self.frame, variables=group.names)
-        transforms = group.preprocessing.transforms
+        frame = replace(self.frame, variables=names)
+        by_name = dict(zip(group.names, group.preprocessing.transforms, strict=True))
+        transforms = [by_name.get(name, Transform()) for name in names]
         levels = () if all(transform.is_identity for transform in transforms) else QUANTILES
         is_large = frame.time_axis.size * frame.sites.size > _MOST_CELLS_AT_ONCE
         if levels and is_large and not is_lazy(frame.dataset):
@@ -103,11 +114,13 @@ class Refit:
             warnings.filterwarnings("ignore", "The fill reaches", XtvdWarning)  # not delivered
             filled = self.model._fill(frame, self.surveys, FillOptions(quantiles=levels)).variables
         scores = {}
-        for name, transform in zip(group.names, transforms, strict=True):
+        for name, transform in zip(names, transforms, strict=True):
             cells, others = cells_of[name], [filled[f"{name}_sd"]]
             if not transform.is_identity:
                 others = [filled[f"{name}_quantile"].isel(quantile=i) for i in range(len(levels))]
             mean, *spread = gather([frame.stack(v) for v in (filled[name], *others)], cells)
+            if turn := self.turn_of(name):
+                mean = cells.values + wrapped(mean - cells.values, turn)
             if transform.is_identity:
                 scores[name] = CellScores.of_gaussian(cells.values, mean, spread[0])
             else:

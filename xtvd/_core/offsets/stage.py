@@ -103,6 +103,8 @@ class StationOffsets:
         around = _running_mean(missing, np.ones((len(missing), 1)), span)[inner]
         gap = missing[inner]
         strength = gap * np.clip((around - _LEAST_MISSING) / (1 - _LEAST_MISSING), 0, 1)
+        # Two of the station's own other variables, such as its extremes, tell its offset better.
+        strength *= data.partners[:, self.sites] < 2
         if not len(own := np.flatnonzero(strength.any(0))):
             return None
         regressors = data.regressors[inner]
