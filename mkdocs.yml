@@ -25,6 +25,7 @@ nav:
       - Choosing options: options.md
       - The sd, flags and members: uncertainty.md
       - Breaks and homogenisation: breaks.md
+      - Fills that make physical sense: quantities.md
       - Rain, bad readings and helpers: beyond.md
       - Grids and new sites: places.md
       - Validation: validation.md

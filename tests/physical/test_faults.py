@@ -49,6 +49,12 @@ def test_a_robust_fit_is_as_if_they_were_gaps(spoilt):
     assert rms((replaced.temp - truth.temp).where(bad)) < 1
 
 
+def test_a_short_freeze_of_the_whole_network(spoilt):
+    ds = spoilt[0].copy(deep=True)
+    ds.temp[400:407] = ds.temp.values[399]
+    assert (ds.tvd.reconstruct(robust=True, **FAST).temp_flag[400:407] == 4).all()
+
+
 def test_dry_spells_calms_and_fog_are_not_stuck():
     rain, wind, damp = (
         showers(1, 500),

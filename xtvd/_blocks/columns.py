@@ -7,6 +7,7 @@ import dask.array as da
 import numpy as np
 
 from xtvd._blocks.chunks import BLOCK_CELLS, is_lazy
+from xtvd._blocks.scratch import banded
 from xtvd._core.arrays import Ints
 from xtvd._core.kernels.threads import spans
 
@@ -21,14 +22,14 @@ def along_time(
     It gets a few columns at a time. A result depends on steps up to `reach` away, or else on all.
     """
 
-    def banded(*blocks: np.ndarray) -> np.ndarray:
+    def by_bands(*blocks: np.ndarray) -> np.ndarray:
         bands = spans(blocks[0].shape[1], _CELLS_AT_ONCE // len(blocks[0]))
         with np.errstate(all="ignore"):
             parts = [function(*(block[:, band] for block in blocks)) for band in bands]
         return np.concatenate(parts, axis=2).astype(blocks[0].dtype)
 
     if not any(map(is_lazy, matrices)):
-        return banded(*matrices)
+        return by_bands(*matrices)
     n_steps, n_sites = matrices[0].shape
     length = n_steps if reach is None else max(BLOCK_CELLS // n_sites, 4 * reach)
     heights = tuple(part.stop - part.start for part in spans(n_steps, length))
@@ -38,9 +39,10 @@ def along_time(
     arrays = [da.overlap.overlap(array, depth, "none") for array in arrays]
     meta = np.empty((0, 0, 0), arrays[0].dtype)
     out = da.map_blocks(
-        banded, *arrays, new_axis=0, chunks=((count,), *arrays[0].chunks), meta=meta
+        by_bands, *arrays, new_axis=0, chunks=((count,), *arrays[0].chunks), meta=meta
     )
-    return da.overlap.trim_internal(out, {0: 0, 1: depth[0], 2: 0}, "none")
+    out = da.overlap.trim_internal(out, {0: 0, 1: depth[0], 2: 0}, "none")
+    return chunked_like(out, matrices[0])
 
 
 def cells_within(stretches: Ints, like: Any) -> Any:
@@ -61,6 +63,14 @@ def cells_within(stretches: Ints, like: Any) -> Any:
     if not is_lazy(like):
         return mark(like)
     return da.zeros_like(like, bool).map_blocks(mark, meta=np.empty((0, 0), bool))
+
+
+def chunked_like(array: Any, like: Any) -> Any:
+    """An (..., N, M) array in the chunks of another, or in memory if that is."""
+    if not is_lazy(like):
+        return np.asarray(array)
+    array = banded(array) if array.ndim == 2 else array
+    return da.asarray(array).rechunk(dict(zip((-2, -1), like.chunks[-2:], strict=True)))
 
 
 def by_step(values: np.ndarray, like: Any) -> Any:

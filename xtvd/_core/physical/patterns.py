@@ -88,7 +88,10 @@ def _unlikely(runs: Ints, continued: Floats, counts: Floats) -> Ints:
     """Those of the runs, (K, 4), that are too long for how often their sites repeat a value."""
     usual = (continued.sum() + 1) / (counts.sum() + 2)
     chance = (continued + _PRIOR_RUNS * usual) / (counts + _PRIOR_RUNS)
-    return runs[runs[:, 3] * np.log(chance[runs[:, 0]]) / 2 < np.log(_UNLIKELY), :3]
+    log_chance = runs[:, 3] * np.log(chance[runs[:, 0]])
+    # No weather holds half of a network still up to one and the same step, but a server does.
+    together = np.bincount(runs[:, 2])[runs[:, 2]] >= max(np.count_nonzero(counts) / 2, 3)
+    return runs[log_chance * np.where(together, 2, 0.5) < np.log(_UNLIKELY), :3]
 
 
 def _summed(spaced: Floats, usual: float) -> Ints:

@@ -78,18 +78,23 @@ class SelfCheck:
         return text if self.fallback is None else f"{text}; {self.fallback.describe()}"
 
 
-def choose_shares(errors: Floats, kinds: Ints, steps: Ints, n_sites: int) -> Floats | None:
+def choose_shares(
+    errors: Floats, kinds: Ints, steps: Ints, n_sites: int, has_covariates: bool = False
+) -> Floats | None:
     """Each method's share in each `GapKind`; None if the model should fill them all by itself.
 
     A simple fill takes over a kind of gap in which the model clearly loses to it. A short record
     of a lone site has too few cells to show that, and the model often knows little more than a
     straight line there. So the two are averaged, each weighted by the inverse of its mean square
     error, unless one is clearly better. That costs almost nothing, and bad fills become rarer.
+
+    A straight line knows nothing of covariates, so it gets no long gap where there are any.
     """
     shares = np.zeros((len(GapKind), len(METHODS)))
     undecided = n_sites == 1 and len(steps) < _ENOUGH_FOR_A_LONE_SITE
     for kind in GapKind:
-        allowed = [MODEL, CLIMATOLOGY] if kind == GapKind.VERY_LONG else list(METHODS)
+        too_long = kind >= (GapKind.LONG if has_covariates else GapKind.VERY_LONG)
+        allowed = [MODEL, CLIMATOLOGY] if too_long else list(METHODS)
         method = _preferred(errors, steps, MODEL, allowed)
         own = kinds >= GapKind.LONG if kind >= GapKind.LONG else kinds == kind
         known = own.sum() >= _FEWEST_OF_A_KIND

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtvd._blocks.columns import by_step, cells_within
+from xtvd._blocks.columns import by_step, cells_within, chunked_like
 from xtvd._blocks.survey import survey as survey_of
 from xtvd._cf.amounts import is_amount
 from xtvd._cf.attributes import ADJUSTMENTS, COMPANIONS
 from xtvd._cf.quantities import Nature
 from xtvd._cf.recognition import Meaning, recognise
 from xtvd._core.arrays import Bools, Ints
-from xtvd._errors import InputError
+from xtvd._errors import InputError, notify
 from xtvd._labels import Fill, Flag, Frame, Sites, Survey
 from xtvd._pipeline.group import VariableGroup
 from xtvd._pipeline.physical import covariate_gaps, directions, faults, sunlight, totals
@@ -111,15 +111,13 @@ class ModelledRecord:
         """The given variables at places outside the record, from the modelled ones there."""
         found = {}
         for name, treatment in self.treatments.items():
-            if treatment.nature == Nature.RUNNING_TOTAL:
-                raise InputError(
-                    f"{name!r} is a running total, which has no meaning where there is no gauge. "
-                    "Drop it, or fit its differences."
-                )
             parts = [fills[part] for part in treatment.modelled]
             found[name] = (
                 parts[0] if len(parts) == 1 else directions.from_components(treatment, *parts)
             )
+            if treatment.nature == Nature.RUNNING_TOTAL:
+                notify(f"{name!r} is a running total, so it is missing where there is no gauge.")
+                found[name] = found[name].without(True)
             if treatment.noon is not None:
                 noon = sunlight.noon_at(places, self.given.sites, treatment.noon)
                 elsewhere = replace(self.given, sites=places)
@@ -131,7 +129,11 @@ class ModelledRecord:
     @cached_property
     def relations(self) -> Relations:
         """Among the variables, and between them and the record's others."""
-        ds, meanings = self.given.dataset, {name: self.meaning(name) for name in self.treatments}
+        ds = self.given.dataset
+        # A model from before the catalogue has no descriptions.
+        meanings = {
+            name: self.meaning(name) for name, one in self.treatments.items() if one.description
+        }
         companions = {f"{name}{suffix}" for name in ds for suffix in COMPANIONS + ADJUSTMENTS}
         for name in others_on_sites(self.given):
             is_helper = name in self.surveys or "flag_meanings" in ds[name].attrs
@@ -243,6 +245,7 @@ class ModelledRecord:
         variance = sum(
             slopes[key][sites] ** 2 * own for key, own in self.covariate_variances.items()
         )
+        variance = chunked_like(variance, fill.flag)
         return covariate_gaps.widened(
             fill, partial(_mean_of, means, name), variance, group.preprocessing.transforms[index]
         )
@@ -255,7 +258,10 @@ class ModelledRecord:
         replace_outliers: bool,
     ) -> Fill:
         name, fill = treatment.name, parts[0]
-        mean, observed = partial(_mean_of, means, name), self.given.matrix(name)
+        mean, observed = (
+            partial(_mean_of, means, name),
+            chunked_like(self.given.matrix(name), fill.flag),
+        )
         if treatment.nature == Nature.RUNNING_TOTAL:
             fill = totals.accumulated(fill, mean, observed, self._resets[name])
             missing = np.where(fill.flag == Flag.LEFT_MISSING, fill.flag, np.int8(Flag.FILLED))
@@ -274,16 +280,20 @@ class ModelledRecord:
         if name in self.faulty:
             replaced = (flag == Flag.FILLED) & replace_outliers
             marked = np.where(replaced, np.int8(Flag.OUTLIER_REPLACED), np.int8(Flag.OUTLIER_KEPT))
-            flag = np.where(self.faulty[name], marked, flag)
+            flag = np.where(chunked_like(self.faulty[name], flag), marked, flag)
         if name in self.coarse:
-            flag = np.where(self.coarse[name] & ~np.isnan(observed), np.int8(Flag.OBSERVED), flag)
+            flag = np.where(
+                chunked_like(self.coarse[name], flag) & ~np.isnan(observed),
+                np.int8(Flag.OBSERVED),
+                flag,
+            )
         untouched = flag is fill.flag and treatment.nature != Nature.DIRECTION
         return fill if untouched else _keeping(replace(fill, flag=flag), observed)
 
     def _without_unfillable(self, treatment: Treatment, fill: Fill, sites: Ints) -> Fill:
         """The steps between a coarse gauge's readings are no gaps, nor are some blank seasons."""
         if treatment.name in self.coarse:
-            fill = fill.without(self.coarse[treatment.name])
+            fill = fill.without(chunked_like(self.coarse[treatment.name], fill.flag))
         if treatment.left_blank is not None:
             months = by_step(faults.months_of_year(self.given), fill.flag)
             codes = 2 ** np.arange(12) @ treatment.left_blank[:, sites]

@@ -8,6 +8,7 @@ import dask
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from xtvd._blocks.columns import chunked_like
 from xtvd._cf.recognition import Meaning
 from xtvd._core.physical.order import ordered
 from xtvd._labels import Fill, Flag, Frame
@@ -73,9 +74,12 @@ class Relations:
         frame: Frame | None,
     ) -> dict[str, Any]:
         """The `given` arrays of one related set. A suspect neither bounds nor moves."""
+        like = fills[next(iter(given))].flag
         first, values, observed = self.meanings[names[0]], [], []
         for name in names:
-            value = trusted = np.array(np.nan) if frame is None else frame.matrix(name)
+            value = trusted = (
+                np.array(np.nan) if frame is None else chunked_like(frame.matrix(name), like)
+            )
             if name in given:
                 trusted = np.where(fills[name].flag == Flag.OBSERVED, trusted, np.nan)
                 value = np.where(fills[name].flag == Flag.OUTLIER_KEPT, np.nan, given[name])

@@ -31,7 +31,8 @@ def fit_self_check(variable: VariableData) -> StageFit:
             return StageFit()
         errors, cells = (fills - transform.inverse(truth))[:, kept], cells.take(kept)
         kinds = gap_kinds(around.lengths, predicted.alone > 0.5)[kept]
-        shares = choose_shares(errors, kinds, cells.steps, int(np.isfinite(climate[:, 0]).sum()))
+        n_sites, helped = int(np.isfinite(climate[:, 0]).sum()), variable.group.site_covariates
+        shares = choose_shares(errors, kinds, cells.steps, n_sites, bool(helped))
         fallback = None
         if shares is not None and variable.plan.asked.neighbours != 0:
             of_climate, of_line = (
