@@ -20,7 +20,7 @@ from xtvd._labels.wording import counted, listing, moment
 from xtvd._pipeline.physical.treatment import value_range
 
 _SATURATED = 0.96  # of the full humidity: in fog, a sensor may rest a little under it
-_DARK = 0.01  # of the highest radiation: at night, a sensor rests at its offset
+_FAINT = 0.01  # of the highest value: a sensor may rest under it, at night or in a drizzle
 _SEASON, _REPEATS = 3, 3  # months in a row, or years that lack one month
 
 
@@ -36,10 +36,7 @@ def patterns_of(frame: Frame, name: str, survey: Survey, meaning: Meaning) -> Pa
     """Look through a variable once."""
     quantity, high = meaning.quantity, value_range(survey).high
     low, top = quantity.bounds
-    may_rest = (
-        _DARK * high if quantity.sunlit else low,
-        _SATURATED * (1 if high < 1.2 < top < 101 else top),
-    )
+    may_rest = low + _FAINT * abs(high), _SATURATED * (1 if high < 1.2 < top < 101 else top)
     if quantity.steady and quantity.name != "other":
         may_rest = np.inf, -np.inf
     elif quantity.name == "other":
