@@ -167,7 +167,7 @@ class Scale(NamedTuple):
         return (values - self.offset) / self.factor
 
 
-_FACTORS = {
+_FACTORS: dict[Measure, dict[str, float]] = {
     Measure.TEMPERATURE: {"degC": 1, "K": 1, "degF": 5 / 9},
     Measure.PRESSURE: {"hPa": 1, "Pa": 0.01, "kPa": 10, "inHg": 33.8639},
     Measure.SPEED: {"m s-1": 1, "km h-1": 1 / 3.6, "kt": KNOT, "mi h-1": MILE / 3.6},
