@@ -23,6 +23,11 @@ _SIGNED = re.compile(
 )
 # In a long name, these may be about something else, as in "climate change".
 _PERHAPS_SIGNED = re.compile(r"\b(tendency|change|difference|departure|balance|bias)\b")
+_DIFFERENCE = re.compile(
+    r"\b(anom\w*|range|dtr|amplitude|diff(erence)?|delta|departure|dep|depression|deficit|spread|sd"
+    r"|std(ev)?|deviation|error|uncertainty|rmse|bias|change|tendency|trend|adjustment|offset"
+    r"|degree days?|[hcg]dd)\b"
+)
 _CUMULATIVE = re.compile(r"\b(cumul\w*|cum|acc(um\w*)?|running|total|to date|since|counter)\b")
 _BY_UNITS = {Measure.TEMPERATURE: "temperature", Measure.CONCENTRATION: "concentration"}
 _ONLY_WITH_UNITS = {"t", "p", "q", "d", "sd", "sp", "hs", "dp", "tm", "tg", "tw", "sq", "rg", "sun"}
@@ -107,6 +112,20 @@ def may_be_running_total(name: str, attrs: Mapping[str, Any], meaning: Meaning) 
     named = meaning.quantity.name == "other" or meaning.quantity.sunlit
     cumulative = _CUMULATIVE.search(", ".join(_texts(name, attrs)))
     return meaning.quantity.nature == Nature.AMOUNT or (named and bool(cumulative))
+
+
+def is_difference(name: str, attrs: Mapping[str, Any]) -> bool:
+    """Whether a variable is a difference or a spread of values, as against a value on their scale."""
+    if stated := re.search(
+        r"temperature: *(difference|on_scale)", str(attrs.get("units_metadata"))
+    ):
+        return stated[1] == "difference"
+    if re.search(r": *(range|standard_deviation)", str(attrs.get("cell_methods"))):
+        return True
+    standard, own, long = _texts(name, attrs)
+    # In a long name, these words may be about something else: "bias corrected", "Coast Range".
+    long = re.sub(r"\b(bias (correct|adjust)\w*|climate change|(at|near|from|in) .*)", "", long)
+    return _DIFFERENCE.search(f"{standard}, {own}, {long}") is not None
 
 
 def _texts(name: str, attrs: Mapping[str, Any]) -> tuple[str, str, str]:

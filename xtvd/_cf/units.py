@@ -130,10 +130,16 @@ def canonical(units: str) -> Powers:
     return factors(unit.symbol if (unit := find_unit(units)) else units)
 
 
-def metric(units: str) -> tuple[str, float, float] | None:
-    """The CF spelling of a file's `units` or of their metric match, with the factor and offset."""
+def metric(units: str, difference: bool = False) -> tuple[str, float, float] | None:
+    """The CF spelling of a file's `units` or of their metric match, with the factor and offset.
+
+    A `difference` of two values, such as a range of temperatures, takes no offset.
+    """
     unit = find_unit(units)
-    return (unit.metric or (unit.symbol, 1.0, 0.0)) if unit and unit.in_headers else None
+    if not unit or not unit.in_headers:
+        return None
+    symbol, factor, offset = unit.metric or (unit.symbol, 1.0, 0.0)
+    return symbol, factor, 0.0 if difference else offset
 
 
 class Measure(Enum):

@@ -115,6 +115,7 @@ FILL: Options = {
 READING: Options = {
     "stations": _one("FILE", "a list of stations with positions", str) | {"action": "append"},
     "dayfirst": _switch("whether 01/02/2024 is 1 February"),
+    "columns": _one("KIND", "what a plain table's columns are: stations or variables", str),
     "skip_bad": _switch("leave out files that cannot be read"),
 }
 CLUSTER: Options = {

@@ -28,6 +28,7 @@ def open_stations(
     variables: str | Iterable[str] | None = None,
     stations: Paths | None = None,
     dayfirst: bool | None = None,
+    columns: str | None = None,
     skip_bad: bool = False,
     progress: bool | None = None,
 ) -> xr.Dataset:
@@ -49,6 +50,10 @@ def open_stations(
         Station lists, which outrank the positions in the data files.
     dayfirst : bool, optional
         Whether 01/02/2024 is 1 February. Needed only when no date in a file shows it.
+    columns : {"stations", "variables"}, optional
+        What the columns are, in a plain table that has no column of stations: one variable at
+        several stations, or several variables at one. By default their titles decide, with a
+        notice where they leave doubt.
     skip_bad : bool
         Leave out files that cannot be read, with a notice, instead of raising.
     progress : bool, optional
@@ -75,7 +80,7 @@ def open_stations(
     >>> ds.tas.sel(station="Oslo").values
     array([-3.5,  nan])
     """
-    options = _read_options(variables, dayfirst)
+    options = _read_options(variables, dayfirst, columns)
     whole = FileMetadata()
     groups = batches(_sources(paths, skip_bad, whole.skipped))
     given = {} if stations is None else _station_lists(stations)
@@ -132,16 +137,20 @@ def open_input(paths: Paths, chunks: Any = None, **reader_options: Any) -> xr.Da
     return open_stations(files, chunks, **reader_options)
 
 
-def _read_options(variables: str | Iterable[str] | None, dayfirst: bool | None) -> ReadOptions:
+def _read_options(
+    variables: str | Iterable[str] | None, dayfirst: bool | None, columns: str | None
+) -> ReadOptions:
+    if columns not in (None, "stations", "variables"):
+        raise InputError(f'`columns` must be "stations", "variables" or None, not {columns!r}.')
     if dayfirst not in (None, True, False):
         raise InputError(f"`dayfirst` must be True, False or None, not {dayfirst!r}.")
     if variables is None:
-        return ReadOptions(None, dayfirst)
+        return ReadOptions(None, dayfirst, columns)
     names = tuple(variables) if isinstance(variables, Iterable) else ()
     names = (variables,) if isinstance(variables, str) else names
     if not names or not all(isinstance(name, str) for name in names):
         raise InputError(f"`variables` must be a name or a list of names, not {variables!r}.")
-    return ReadOptions(names, dayfirst)
+    return ReadOptions(names, dayfirst, columns)
 
 
 def _sources(paths: Paths, skip_bad: bool, skipped: list[str]) -> list[Source]:

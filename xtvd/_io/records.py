@@ -19,6 +19,8 @@ class ReadOptions:
 
     variables: tuple[str, ...] | None = None
     dayfirst: bool | None = None
+    columns: str | None = None
+    """What a plain table's columns are, if the user has said: "stations" or "variables"."""
 
     def wants(self, name: str, by_default: bool = True) -> bool:
         if self.variables is None:
