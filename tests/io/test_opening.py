@@ -180,3 +180,35 @@ def test_an_array_too_big_for_memory_is_refused_before_it_is_made(put, monkeypat
 def test_bad_options(put, options, message):
     with pytest.raises(InputError, match=message):
         open_stations(put("a.op", files.op_file()), **options)
+
+
+def tar_of(data):
+    return files.tar_bytes({"inner": data})
+
+
+def zip_of(data):
+    return zip_bytes({"inner": data})
+
+
+@pytest.mark.parametrize("outer", [zip_of, tar_of, gzip.compress])
+@pytest.mark.parametrize("inner", [zip_of, tar_of, bz2.compress])
+def test_three_layers_are_read_and_four_are_not(put, outer, inner):
+    two = inner(inner(files.op_file().encode()))
+    assert open_stations(put("three", outer(two))).sizes["time"] == 5
+    with pytest.raises(InputError, match="more than 3 layers"):
+        open_stations(put("four", outer(inner(two))))
+
+
+@pytest.mark.parametrize("pack", [bytes, zip_of, tar_of, gzip.compress])
+def test_a_file_over_the_limit_is_refused_before_any_is_read(put, pack, monkeypatch):
+    monkeypatch.setattr("xtvd._io.sources.MAX_FILE_BYTES", 2000)
+    monkeypatch.setattr(detect, "contents", None)
+    paths = [put("a", files.op_file()), put("b", pack(files.op_file(days=30).encode()))]
+    with pytest.raises(InputError, match="size limit"):
+        open_stations(paths)
+
+
+def test_netcdf_on_disk_has_no_size_limit(put, tmp_path, monkeypatch):
+    open_stations(put("a", files.op_file())).to_netcdf(tmp_path / "a.nc")
+    monkeypatch.setattr("xtvd._io.sources.MAX_FILE_BYTES", 2000)
+    assert open_stations(tmp_path / "a.nc").sizes["time"] == 5

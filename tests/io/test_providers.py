@@ -221,3 +221,53 @@ def test_ecad_series_without_a_station_column(put):
 def test_a_truncated_file_is_named_with_its_line(put, text, line, cut):
     with pytest.raises(InputError, match=f"short.txt, line {line}:"):
         open_stations(put("short.txt", text[:-cut]))
+
+
+def ecad_series(about):
+    table = "STAID, SOUID,    DATE,   TX, Q_TX\n     7,     9,20000101,   31,    0\n"
+    return f"{files.ECAD_TITLE}This is the {about} (STAID: 7)\n{table}"
+
+
+ECAD_SOURCES = (
+    f"{files.ECAD_TITLE}STAID, SOUID,SOUNAME,CN,LAT,LON,HGHT,ELEI,START,STOP,PARID,PARNAME\n"
+    "    7,     8,NEW SITE,NO,+61:00:00,+010:00:00,2,TX1,19900101,20201231,1,A\n"
+    "    7,     9,OLD SITE,NO,+60:00:00,+010:00:00,1,TX1,19500101,19891231,1,A\n"
+    "    9,     7,ELSEWHERE,NO,+70:00:00,+010:00:00,3,TX1,19500101,20201231,1,A\n"
+)
+
+
+@pytest.mark.parametrize(
+    ("about", "lists", "label", "lat"),
+    [
+        ("blended series of station A, NORWAY", ["sources"], "7", 61),
+        ("blended series of station A, NORWAY", ["stations", "sources"], "7", 62),
+        ("series (SOUID: 9) of NORWAY, A", ["sources", "stations"], "9", 60),
+        ("series (SOUID: 9) of NORWAY, A", ["stations"], "9", 62),
+    ],
+)
+def test_ecad_stations_and_sources_are_numbered_apart(put, about, lists, label, lat):
+    stations = [(7, "A", "+62:00:00", "+010:00:00", 1), (9, "B", "+70:00:00", "+010:00:00", 3)]
+    texts = {"sources": ECAD_SOURCES, "stations": files.ecad_list(*stations)}
+    path, paths = put("a", ecad_series(about)), [put(name, texts[name]) for name in lists]
+    for ds in (open_stations([path, *paths]), open_stations(path, stations=paths)):
+        assert (ds.station.item(), ds.lat.item(), list(ds)) == (label, lat, ["tasmax"])
+
+
+def test_ecad_station_and_source_of_one_number_are_not_joined(put):
+    kinds = ["blended series of station A, NORWAY", "series (SOUID: 7) of NORWAY, B"]
+    with pytest.raises(InputError, match="would have one label"):
+        open_stations([put(str(i), ecad_series(kind)) for i, kind in enumerate(kinds)])
+
+
+@pytest.mark.parametrize(
+    "place",
+    [
+        "A, B, NORWAY",
+        "UNITED KINGDOM, A, B",
+        "MOLDOVA, REPUBLIC OF, A, B",
+        "A, B, MOLDOVA, REPUBLIC OF",
+    ],
+)
+def test_ecad_name_before_or_after_the_country(put, place):
+    ds = open_stations(put("a", ecad_series(f"blended series of station {place}")))
+    assert ds.name.item() == "A, B"

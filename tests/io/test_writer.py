@@ -16,7 +16,7 @@ from numpy.testing import assert_array_equal
 from xtvd import InputError, open_stations
 from xtvd._io import atomic_path, check_output, write
 
-SUFFIXES = [".nc", ".zarr", ".csv"]
+SUFFIXES = [".nc", ".zarr", ".csv", ".parquet"]
 DIMS = ("time", "station")
 
 
@@ -39,14 +39,17 @@ def filled():
 
 
 def read_back(path):
-    if path.suffix != ".csv":
+    if path.suffix in (".nc", ".zarr"):
         return xr.load_dataset(path, engine="zarr" if path.suffix == ".zarr" else None)
-    table = pd.read_csv(
-        path,
-        dtype={"station": str},
-        parse_dates=["time"],
-        converters={"tas": float, "lat": lambda text: float(text or "nan")},
-    )
+    if path.suffix == ".parquet":
+        table = pd.read_parquet(path)
+    else:
+        table = pd.read_csv(
+            path,
+            dtype={"station": str},
+            parse_dates=["time"],
+            converters={"tas": float, "lat": lambda text: float(text or "nan")},
+        )
     ds = table.set_index(list(DIMS)).to_xarray()
     return ds.assign_coords(lat=ds.lat.isel(time=0, drop=True))
 
@@ -54,7 +57,7 @@ def read_back(path):
 @pytest.mark.parametrize("chunks", [None, {"station": (7, 20, 3)}])
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_values_come_back_exactly(filled, tmp_path, suffix, chunks, monkeypatch):
-    monkeypatch.setattr("xtvd._io.csv_writer._ROWS_AT_ONCE", 400)
+    monkeypatch.setattr("xtvd._io.long_table._ROWS_AT_ONCE", 400)
     filled.attrs |= {"converged": True, "options": {"a": 1}, "nothing": None}
     filled.time.encoding["units"] = "days since 1900-01-01"
     path = tmp_path / f"out{suffix}"
@@ -230,3 +233,27 @@ def test_the_quantiles_of_a_lone_series_are_columns_of_a_table(tmp_path):
     write(ds, tmp_path / "out.csv")
     table = pd.read_csv(tmp_path / "out.csv")
     np.testing.assert_array_equal(table[["x_quantile_0.1", "x_quantile_0.9"]].T, values)
+
+
+def test_parquet_is_read_again_as_csv_is_and_keeps_its_text(filled, tmp_path):
+    filled = filled.assign_coords(station=["=1+1", "NA", 'a,"b"', *filled.station.values[3:]])
+    for suffix in (".csv", ".parquet"):
+        write(filled, tmp_path / f"out{suffix}")
+    again = open_stations(tmp_path / "out.parquet")
+    xr.testing.assert_identical(again, open_stations(tmp_path / "out.csv"))
+    assert again.tas.ancillary_variables == "tas_sd tas_flag"
+    assert_array_equal(again.tas, filled.tas)
+    assert pd.read_parquet(tmp_path / "out.parquet").station[0] == "=1+1"
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        xr.date_range("2000-02-29", periods=2, calendar="360_day", use_cftime=True),
+        pd.date_range("2000-02-29", periods=2, tz="Europe/Oslo"),
+    ],
+)
+def test_parquet_keeps_calendars_and_zones(time, tmp_path):
+    write(xr.Dataset({"tas": ("time", [1, np.nan])}, {"time": time}), tmp_path / "out.parquet")
+    stamps = pd.read_parquet(tmp_path / "out.parquet").time
+    assert [str(s).replace(" ", "T") for s in stamps] == [s.isoformat() for s in time]

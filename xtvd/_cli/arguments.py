@@ -132,7 +132,7 @@ _PRODUCTS: Options = {
 }
 _BREAKS: Options = {
     "known": _one("TABLE", "the stations' history: a table with columns station and date", str),
-    "breaks": _one("TABLE", "also write the list of breaks, as .csv or .nc", str),
+    "breaks": _one("TABLE", "also write the list of breaks, as .csv, .parquet or .nc", str),
 }
 AGGREGATE: Options = {
     "how": _one("NAME", "mean, sum, min or max; or pr=max,... (default: sum amounts)", _choice),
@@ -189,7 +189,7 @@ def _parser() -> _Parser:
         "fill",
         "IN... -o OUT",
         "fill the gaps in station files or a grid",
-        "a name that ends in .nc, .zarr or .csv",
+        "a name that ends in .nc, .zarr, .csv or .parquet",
         products=_PRODUCTS,
         fitting=FIT,
         filling=FILL,
@@ -201,7 +201,7 @@ def _parser() -> _Parser:
         "homogenize",
         "IN... -o OUT",
         "adjust stations for their breaks, and fill their gaps",
-        "a name that ends in .nc, .zarr or .csv",
+        "a name that ends in .nc, .zarr, .csv or .parquet",
         breaks=_BREAKS,
         products={name: _PRODUCTS[name] for name in ("report", "save_model", "members")},
         fitting=FIT,

@@ -69,7 +69,7 @@ def homogenize(given: Given) -> str:
     fitting, filling, output = FitOptions.among(given), FillOptions.among(given), given["output"]
     _check_combination(given)
     files = input_files(given["inputs"])
-    require_suffix(given.get("breaks"), "the breaks", ".csv", *_ARRAYS)
+    require_suffix(given.get("breaks"), "the breaks", ".csv", ".parquet", *_ARRAYS)
     _check_outputs(given, files)
     with _cluster(given), opened(files, fitting, _reading(given), output) as ds:
         asked = given.get("known"), given.get("members")

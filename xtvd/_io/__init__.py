@@ -10,14 +10,14 @@ if TYPE_CHECKING:
     from xtvd._io.atomic import atomic_path, check_target
     from xtvd._io.netcdf_handles import open_netcdf4
     from xtvd._io.opening import open_input, open_stations
-    from xtvd._io.sources import input_files
+    from xtvd._io.paths import input_files
     from xtvd._io.writer import check_output, write
 
 _HOMES = {
     "atomic_path": "atomic",
     "check_output": "writer",
     "check_target": "atomic",
-    "input_files": "sources",
+    "input_files": "paths",
     "open_input": "opening",
     "open_netcdf4": "netcdf_handles",
     "open_stations": "opening",

@@ -1,81 +1,32 @@
-"""Write a Dataset as a long table, a slab of time steps at once."""
+"""Write a Dataset as a long table in CSV."""
 
-import math
-from collections.abc import Hashable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtvd._cf.time import holds_decoded_dates
-from xtvd._errors import InputError, notify
+from xtvd._io.long_table import slabs, table_columns
 
-_ROWS_AT_ONCE = 100_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
-def table_variables(ds: xr.Dataset) -> list[Hashable]:
-    """The variables that fit in the table: those on its dimensions, and maybe `quantile`."""
-    dims = {*_row_dims(ds), "quantile"}
-    return [name for name, array in ds.data_vars.items() if set(array.dims) <= dims]
-
-
-def _row_dims(ds: xr.Dataset) -> list[Hashable]:
-    """The dimensions of the filled variables, or else of the largest one; time first."""
-    if not ds.data_vars:
-        raise InputError("The Dataset has no variables to write as a table.")
-    main = max(ds.data_vars, key=lambda name: (f"{name}_flag" in ds, ds[name].size))
-    dims = [dim for dim in ds[main].dims if dim != "quantile"]
-    if not dims:
-        raise InputError("The Dataset has no dimension to make rows of. Write NetCDF instead.")
-    return sorted(
-        dims, key=lambda dim: not (dim == "time" or holds_decoded_dates(ds[dim].variable))
-    )
-
-
 def write_csv(ds: xr.Dataset, path: Path) -> None:
-    """One row for each time and place: its labels, its position, then every variable."""
-    dims, names = _row_dims(ds), table_variables(ds)
-    if left_out := [str(name) for name in ds.data_vars if name not in names]:
-        notify(f"The table leaves out {', '.join(left_out)}: NetCDF can hold other dimensions.")
-    labels = [n for n, c in ds.coords.items() if n not in dims and c.dims and {*c.dims} <= {*dims}]
-    columns: dict[str, xr.Variable] = {}
-    for name in [*dims, *labels, *names]:
-        variable = ds[name].variable.to_base_variable()
-        if "quantile" in variable.dims:
-            for i, level in enumerate(ds["quantile"].values):
-                column = variable.isel(quantile=i)
-                if column.ndim == 1:  # of a lone series
-                    column = xr.Variable(column.dims, _cells(column.to_numpy()))
-                columns[f"{name}_{level}"] = column
-        elif variable.ndim == 1:
-            # Labels repeat down the table, so they are spelled once.
-            columns[str(name)] = xr.Variable(variable.dims, _cells(variable.to_numpy(), ds[name]))
-        else:
-            columns[str(name)] = variable
-
-    first = dims[0]
-    step = max(1, _ROWS_AT_ONCE // max(1, math.prod(ds.sizes[dim] for dim in dims[1:])))
+    """One row for each time and place."""
+    columns = table_columns(ds)
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(",".join(_text(name) for name in columns) + "\n")
-        for start in range(0, ds.sizes[first], step):
-            sizes = {dim: ds.sizes[dim] for dim in dims}
-            sizes[first] = min(step, ds.sizes[first] - start)
-            slab = []
-            for variable in columns.values():
-                part = variable.isel({first: slice(start, start + step)}, missing_dims="ignore")
-                if variable.ndim != 1:
-                    part = xr.Variable(part.dims, _cells(part.to_numpy()))
-                slab.append(part.set_dims(sizes).values.ravel().tolist())
-            file.writelines(",".join(row) + "\n" for row in zip(*slab, strict=True))
+        for slab in slabs(ds, columns, _cells):
+            rows = zip(*(cells.tolist() for cells in slab), strict=True)
+            file.writelines(",".join(row) + "\n" for row in rows)
 
 
-def _cells(values: np.ndarray, source: xr.DataArray | None = None) -> np.ndarray:
-    """`values` as the text of CSV cells; floats in the fewest digits that give them back."""
+def _cells(variable: xr.Variable) -> np.ndarray:
+    """The values as the text of CSV cells; floats in the fewest digits that give them back."""
+    values = variable.to_numpy()
     flat = values.ravel()
-    if source is not None and isinstance(source.dtype, pd.DatetimeTZDtype):
-        text = np.array([stamp.isoformat() for stamp in source.to_index()])
+    if isinstance(variable.dtype, pd.DatetimeTZDtype):
+        text = np.array([stamp.isoformat() for stamp in variable.to_index()])
     elif flat.dtype.kind in "fiub":
         text = flat.astype(str)
     elif flat.dtype.kind == "M":

@@ -2,31 +2,39 @@
 
 import re
 from collections.abc import Iterable
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from tqdm import tqdm
 
 from xtvd._blocks.free_memory import require_memory
 from xtvd._errors import InputError, notify
+from xtvd._io.atomic import PathLike
 from xtvd._io.netcdf import errors_named, is_array_store, open_store
+from xtvd._io.paths import Paths, input_files
 from xtvd._io.placing import BlockAxes, place
+from xtvd._io.readers import ecad_lists
 from xtvd._io.readers.cf_timeseries import is_plain_array
 from xtvd._io.records import ReadOptions, SiteFacts, union
 from xtvd._io.scanning import FileMetadata, check, scan, skeleton
-from xtvd._io.sources import Paths, Source, batches, input_files, list_sources
+from xtvd._io.sources import Source, batches, list_sources
+from xtvd._io.typed import frames
+
+Input = PathLike | pd.DataFrame | pd.Series
+Inputs = Input | Iterable[Input]
 
 _MOST_NOTICES = 10
 
 
 def open_stations(
-    paths: Paths,
+    paths: Inputs,
     chunks: Any = None,
     *,
     variables: str | Iterable[str] | None = None,
-    stations: Paths | None = None,
+    stations: Inputs | None = None,
     dayfirst: bool | None = None,
     columns: str | None = None,
     skip_bad: bool = False,
@@ -34,19 +42,20 @@ def open_stations(
 ) -> xr.Dataset:
     """Read station files of any supported format as one (time, station) Dataset.
 
-    GSOD, GHCN-Daily, ECA&D, CF timeSeries NetCDF and plain tables are told apart by content.
-    `docs/formats.md` describes each.
+    Providers' formats, CF timeSeries NetCDF, and plain tables as text, Excel or Parquet are told
+    apart by content. `docs/formats.md` describes each.
 
     Parameters
     ----------
-    paths : path or list of paths
+    paths : path, DataFrame, Series, or list of them
         Files, globs, folders and archives. Station lists among them supply names and positions.
+        A pandas table is read as the same table in CSV would be.
     chunks : dict, int or "auto", optional
         Make the variables dask arrays with these chunks, such as ``{"station": 100}``. The files
         are scanned once now, in parallel, and parsed again when values are needed.
     variables : str or list of str, optional
         Read only these. A single name also names the variable of a wide table.
-    stations : path or list of paths, optional
+    stations : path, DataFrame, or list of them, optional
         Station lists, which outrank the positions in the data files.
     dayfirst : bool, optional
         Whether 01/02/2024 is 1 February. Needed only when no date in a file shows it.
@@ -109,6 +118,7 @@ def open_stations(
         arrays = place((records for _, files in scanned for records in files), axes, dtypes)
     else:
         arrays = lazy_arrays(groups, scanned, axes, dtypes, chunks, options, skip_bad)
+    whole.listed, given = ecad_lists.by_label(whole.sites, whole.listed, given)
     ds = skeleton(whole, axes.ids, given)
     data = {
         name: (("time", "station"), array, dict(whole.attrs[name]))
@@ -153,9 +163,28 @@ def _read_options(
     return ReadOptions(names, dayfirst, columns)
 
 
-def _sources(paths: Paths, skip_bad: bool, skipped: list[str]) -> list[Source]:
+def _files_and_tables(inputs: Inputs, called: str) -> tuple[list[Path], list[Source]]:
+    """The files among `inputs`, and the pandas tables, which messages know as `called`."""
+    if isinstance(inputs, xr.Dataset | xr.DataArray):
+        raise InputError(
+            "Expected paths or pandas tables. An xarray object needs no opening: use its `.tvd`."
+        )
+    items: list[Any] = [inputs]
+    if isinstance(inputs, Iterable) and not isinstance(inputs, str | pd.DataFrame | pd.Series):
+        items = list(inputs)
+    tables = [item for item in items if isinstance(item, pd.DataFrame | pd.Series)]
+    paths = [item for item in items if not isinstance(item, pd.DataFrame | pd.Series)]
+    names = [f"{called} {n}" if len(tables) > 1 else called for n in range(1, len(tables) + 1)]
+    return input_files(paths) if paths or not tables else [], [
+        Source.in_memory(name, frames.as_text(name, table))
+        for name, table in zip(names, tables, strict=True)
+    ]
+
+
+def _sources(paths: Inputs, skip_bad: bool, skipped: list[str]) -> list[Source]:
+    files, tables = _files_and_tables(paths, "DataFrame")
     sources = []
-    for path in input_files(paths):
+    for path in files:
         try:
             sources += list_sources(path)
         except InputError as error:
@@ -163,7 +192,7 @@ def _sources(paths: Paths, skip_bad: bool, skipped: list[str]) -> list[Source]:
                 raise
             skipped.append(str(error))
     # Providers name files by station, so this brings a station's years together, in one chunk.
-    return sorted(sources, key=lambda source: _natural(PurePath(source.name).name))
+    return sorted(sources, key=lambda source: _natural(PurePath(source.name).name)) + tables
 
 
 def _natural(name: str) -> tuple[str, str]:
@@ -171,13 +200,15 @@ def _natural(name: str) -> tuple[str, str]:
     return re.sub(r"^(\D*)(\d{1,4})(?!\d)", lambda m: m[1] + m[2].zfill(4), name), name
 
 
-def _station_lists(paths: Paths) -> SiteFacts:
+def _station_lists(paths: Inputs) -> SiteFacts:
     whole = FileMetadata()
-    for path in input_files(paths):
-        part, _ = scan(list_sources(path), ReadOptions(), skip_bad=False, keep=False)
+    files, tables = _files_and_tables(paths, "`stations`")
+    lists = {str(path): list_sources(path) for path in files} | {t.name: [t] for t in tables}
+    for name, sources in lists.items():
+        part, _ = scan(sources, ReadOptions(), skip_bad=False, keep=False)
         if not part.listed:
             raise InputError(
-                f"{path} is not a list of stations. It needs the columns station, lat and lon, "
+                f"{name} is not a list of stations. It needs the columns station, lat and lon, "
                 "and no dates."
             )
         whole.add(part)

@@ -1,7 +1,7 @@
-"""Write a Dataset as NetCDF, Zarr or CSV."""
+"""Write a Dataset as NetCDF, Zarr, CSV or Parquet."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -13,11 +13,14 @@ from xtvd._blocks.workers import local_threads, runs_on_threads
 from xtvd._cf.output import encode_text_axes, even_out_chunks, longest_chunks
 from xtvd._errors import InputError
 from xtvd._io.atomic import PathLike, atomic_path, check_target
-from xtvd._io.csv_writer import table_variables, write_csv
+from xtvd._io.csv_writer import write_csv
+from xtvd._io.long_table import table_variables
 from xtvd._io.netcdf_handles import close_abandoned
+from xtvd._io.parquet_writer import write_parquet
 from xtvd._io.storable import storable
 
-_SUFFIXES = (".nc", ".nc4", ".zarr", ".csv")
+_TABLES = {".csv": write_csv, ".parquet": write_parquet}
+_SUFFIXES = (".nc", ".nc4", ".zarr", *_TABLES)
 _CHUNK_BYTES = 2**22
 
 
@@ -26,7 +29,8 @@ def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     check_target(path, inputs)
     if Path(path).suffix.lower() not in _SUFFIXES:
         raise InputError(
-            f"Cannot tell what format to write {path} in. End its name in .nc, .zarr or .csv."
+            f"Cannot tell what format to write {path} in. "
+            "End its name in .nc, .zarr or .csv, or in .parquet."
         )
 
 
@@ -40,8 +44,8 @@ def write(ds: xr.Dataset, path: PathLike, *, inputs: Iterable[PathLike] = ()) ->
     check_output(path, [*inputs, *([source] if isinstance(source, str) else [])])
     suffix = Path(path).suffix.lower()
     with atomic_path(path) as scratch:
-        if suffix == ".csv":
-            _write_table(ds, scratch)
+        if suffix in _TABLES:
+            _write_table(ds, scratch, _TABLES[suffix])
         elif suffix == ".zarr":
             _write_zarr(storable(ds), scratch)
         else:
@@ -88,11 +92,13 @@ def _write_zarr(ds: xr.Dataset, path: Path) -> None:
         _run(ds.to_zarr(path, mode="w", compute=False))
 
 
-def _write_table(ds: xr.Dataset, path: Path) -> None:
+def _write_table(
+    ds: xr.Dataset, path: Path, write_rows: Callable[[xr.Dataset, Path], None]
+) -> None:
     names = table_variables(ds)
     lazy = [name for name in names if is_lazy(ds.variables[name]) and ds[name].dtype.kind in "fiu"]
     if not lazy:
-        write_csv(ds, path)
+        write_rows(ds, path)
         return
     # Rows come in time order whatever the chunks are. Passing through a plain file lets that be
     # one computation which never holds the whole array.
@@ -103,7 +109,7 @@ def _write_table(ds: xr.Dataset, path: Path) -> None:
         ds = ds.copy()
         for i, name in enumerate(lazy):
             ds[name] = stored[f"v{i}"].variable
-        write_csv(ds, path)
+        write_rows(ds, path)
 
 
 def _run(job: Any) -> None:

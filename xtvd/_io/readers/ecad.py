@@ -1,4 +1,4 @@
-"""The European Climate Assessment & Dataset: series, `stations.txt` and `sources.txt`."""
+"""The European Climate Assessment & Dataset: its series, and which file is what."""
 
 import re
 
@@ -6,15 +6,28 @@ import numpy as np
 
 from xtvd._cf.quantities import attributes
 from xtvd._errors import InputError
+from xtvd._io.readers import ecad_lists
 from xtvd._io.records import ReadOptions, Rows, StationFile
 from xtvd._io.tables.dates import read_times
-from xtvd._io.tables.headers import Sheet, fields, sheet_at
+from xtvd._io.tables.headers import Sheet, sheet_at
 from xtvd._io.tables.numbers import integers, numbers
-from xtvd._io.tables.sites import add_site
 from xtvd._io.tables.text import fault
 
 SOURCE = "European Climate Assessment & Dataset (Klein Tank et al. 2002)"
 _HEADER = re.compile(rb'^[ "#]*(STAID|SOUID|ELEID)[ "]*[,;\t].*', re.MULTILINE | re.IGNORECASE)
+_COUNTRIES = (
+    "ALBANIA ALGERIA ANDORRA ARMENIA AUSTRIA AZERBAIJAN BELARUS BELGIUM BOSNIA.AND.HERZEGOVINA "
+    "BULGARIA CROATIA CYPRUS CZECH.REPUBLIC CZECHIA DENMARK EGYPT ESTONIA FAROE.ISLANDS FINLAND "
+    "FRANCE GEORGIA GERMANY GIBRALTAR GREECE GREENLAND HUNGARY ICELAND IRAN IRAQ IRELAND ISRAEL "
+    "ITALY JORDAN KAZAKHSTAN KOSOVO KYRGYZSTAN LATVIA LEBANON LIBYA LIBYAN.ARAB.JAMAHIRIYA "
+    "LIECHTENSTEIN LITHUANIA LUXEMBOURG MACEDONIA MALTA MOLDOVA MONACO MONTENEGRO MOROCCO "
+    "NETHERLANDS NORTH.MACEDONIA NORWAY POLAND PORTUGAL ROMANIA RUSSIA RUSSIAN.FEDERATION "
+    "SAUDI.ARABIA SERBIA SLOVAKIA SLOVENIA SPAIN SWEDEN SWITZERLAND SYRIA SYRIAN.ARAB.REPUBLIC "
+    "TAJIKISTAN TUNISIA TURKEY T.RKIYE TURKMENISTAN UKRAINE UNITED.KINGDOM UZBEKISTAN"
+)
+_COUNTRY = rf"({_COUNTRIES.replace(' ', '|')})(,[^,]*REPUBLIC OF)?"
+_COUNTRY_LAST = re.compile(rf"(?P<name>.+?), *{_COUNTRY}", re.IGNORECASE)
+_COUNTRY_FIRST = re.compile(rf"{_COUNTRY} *,(?P<name>.+)", re.IGNORECASE)
 
 # element: variable, the file's unit as a multiple of the stated one, and the factor to ours
 _ELEMENTS = {
@@ -49,8 +62,8 @@ def read(name: str, data: bytes, options: ReadOptions) -> StationFile | None:
     sheet.header[0] = sheet.header[0].lstrip("# ")
     if "DATE" in sheet.columns and any(title.startswith("Q_") for title in sheet.columns):
         return read_series(sheet, data[: match.start()].decode(), options)
-    if {"STANAME", "SOUNAME"} & sheet.columns.keys() and {"LAT", "LON"} <= sheet.columns.keys():
-        return _read_list(sheet)
+    if ecad_lists.is_list(sheet):
+        return StationFile(name, SOURCE, sites=ecad_lists.read(sheet))
     # The archives also describe elements and instruments, in files that hold no observations.
     return StationFile(name, SOURCE) if is_titled and "DATE" not in sheet.columns else None
 
@@ -67,18 +80,24 @@ def read_series(sheet: Sheet, preamble: str, options: ReadOptions) -> StationFil
     records = StationFile(sheet.name, SOURCE, daily=True)
     # A station has several unblended series, which overlap and differ; each keeps its own id.
     source = re.search(r"\(SOUID: *(\d+)\)", preamble)
-    stated = source or re.search(r"STAID: *(\d+)", preamble)
+    staid = re.search(r"STAID: *(\d+)", preamble)
     if "STAID" in at and not source:
         ids, station = np.unique(
             integers(cells, at["STAID"], "a station number", 0, 10**9), return_inverse=True
         )
         records.ids = [str(number) for number in ids]
-    elif stated := stated or re.search(r"(?:STAID|SOUID)(\d+)[^/]*$", sheet.name):
+    elif stated := source or staid or re.search(r"(?:STAID|SOUID)(\d+)[^/]*$", sheet.name):
+        source = stated if "SOUID" in stated[0][:6] else None
         records.ids, station = [str(int(stated[1]))], np.zeros(len(cells), dtype=np.int32)
     else:
         raise InputError(f"{sheet.name} does not say which station it is of. Add a STAID column.")
-    if len(records.ids) == 1 and (place := re.search(r"of station (.+?) *\(STAID", preamble)):
-        records.sites = {"name": {records.ids[0]: place[1].rsplit(",", 1)[0].strip()}}
+    if source:
+        records.sites[ecad_lists.UNBLENDED] = {records.ids[0]: str(int(staid[1])) if staid else ""}
+    else:
+        records.sites[ecad_lists.BLENDED] = {label: label for label in records.ids}
+    place = re.search(r"(?:of station|\d\) of(?: station)?) (.+?) *\(STAID", preamble)
+    if place and len(records.ids) == 1:
+        records.sites["name"] = {records.ids[0]: _station_name(place[1])}
 
     time = read_times(cells, at["DATE"], options.dayfirst, records.notes, daily=True)
     elements = [title for title in at if title in _ELEMENTS or f"Q_{title}" in at]
@@ -107,26 +126,8 @@ def read_series(sheet: Sheet, preamble: str, options: ReadOptions) -> StationFil
     return records
 
 
-def _read_list(sheet: Sheet) -> StationFile:
-    records = StationFile(sheet.name, SOURCE)
-    at, width = sheet.columns, len(sheet.header)
-    key, name = ("SOUID", "SOUNAME") if "SOUNAME" in at else ("STAID", "STANAME")
-    for line, text in enumerate(sheet.body.decode().split("\n"), sheet.first_line):
-        row = fields(text, sheet.separator)
-        if not any(row):
-            continue
-        # Names may hold commas and are not quoted, so the latitude tells how far the rest moved.
-        moved = next(
-            (k for k in range(len(row) - width + 1) if ":" in row[at["LAT"] + k]),
-            len(row) - width,
-        )
-        if moved < 0 or key not in at or not re.fullmatch("[0-9]{1,9}", row[at[key]]):
-            raise fault(
-                sheet.name, line, "this is not a whole station entry. Fetch the file again."
-            )
-        row[at[name] : at[name] + moved + 1] = [", ".join(row[at[name] : at[name] + moved + 1])]
-        height = at.get("HGHT", at.get("HGTH"))
-        facts = {"name": row[at[name]], "lat": row[at["LAT"]], "lon": row[at["LON"]]}
-        facts["elevation"] = "" if height is None else row[height]
-        add_site(records.sites, str(int(row[at[key]])), facts, sheet.name, line)
-    return records
+def _station_name(place: str) -> str:
+    """The name in "DE BILT, NETHERLANDS" or in "NETHERLANDS, DE BILT". Either may hold commas."""
+    if match := _COUNTRY_LAST.fullmatch(place) or _COUNTRY_FIRST.fullmatch(place):
+        return match["name"].strip()
+    return place.rsplit(",", 1)[0].strip()

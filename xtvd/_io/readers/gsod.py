@@ -1,4 +1,4 @@
-"""NOAA's Global Surface Summary of the Day, as fixed-width `.op` files and as CSV."""
+"""NOAA's Global Surface Summary of the Day: `.op` files, the same with commas, and CSV."""
 
 import re
 from contextlib import suppress
@@ -18,7 +18,8 @@ from xtvd._io.tables.text import fault
 
 SOURCE = "NOAA Global Surface Summary of the Day"
 OP_START = re.compile(
-    rb"\s*(STN--- +WBAN|[0-9A-Z]\d{5} +\d{1,5} +\d{8} +-?\d+\.\d +\d+ +-?\d+\.\d +\d+ +\d+\.\d )"
+    rb'[\s,;"]*(STN---[ \t,;|"]+WBAN'
+    rb"|[0-9A-Z]\d{5}[ ,]+\d{1,5}[ ,]+\d{8}([ ,]+-?\d+\.\d[ ,]+\d+){2}[ ,]+\d+\.\d[ ,])"
 )
 
 # title: variable, missing code, zero and factor to metric units, columns in an .op file
@@ -48,17 +49,44 @@ _OP_WORDS = (3, 17, 18, 5, 19, 20, 7, 9, 13, 15, 16, 11)
 _OP_POINTS = [field[-1][1] - (3 if title == "PRCP" else 2) for title, field in _FIELDS.items()]
 _OP_WIDTH = 138
 _ATTRS = {field[0]: attributes(field[0]) for field in _FIELDS.values()}
+_TELLING = {"FRSHTT", "MXSPD", "SNDP", "TEMP_ATTRIBUTES", "DEWP_ATTRIBUTES"}
+_TITLES = {"STATION", "DATE", "NAME", "LATITUDE", "LONGITUDE", "ELEVATION", "", *_FIELDS}
+_STATION = re.compile(r"[0-9A-Z]\d{8,10}")
+_USUAL_STATION = re.compile(r"\d{4,6}99999|(999999|[A679]\d{5})\d{5}")
+"""Most stations lack one of their two numbers, and those that have both are American."""
 
 
 def is_gsod(sheet: Sheet) -> bool:
     """Whether a table has GSOD's columns, or some of them as NOAA's data service gives them."""
     titles = sheet.columns.keys()
-    telling = {"FRSHTT", "MXSPD", "SNDP", "TEMP_ATTRIBUTES", "DEWP_ATTRIBUTES"} & titles
-    return {"STATION", "DATE"} <= titles and bool(telling) and bool(_FIELDS.keys() & titles)
+    if not {"STATION", "DATE"} <= titles or not _FIELDS.keys() & titles:
+        return False
+    if _TELLING & titles:
+        return True
+    # Anyone's table may have TEMP and PRCP, but hardly with NOAA's capitals and station numbers.
+    own = {title.removesuffix("_ATTRIBUTES") for title in sheet.header} - _TITLES
+    if own or not len(sheet.cells):
+        return False
+    station = sheet.cells.text(0, sheet.columns["STATION"])
+    return bool(_STATION.fullmatch(station)) and (
+        bool(_USUAL_STATION.fullmatch(station)) or _is_as_noaa_wrote(sheet)
+    )
+
+
+def _is_as_noaa_wrote(sheet: Sheet) -> bool:
+    """Whether the values have GSOD's flags, missing codes or padding, and so its units too."""
+    at = sheet.columns
+    if any(title in _TELLING or title.endswith("_ATTRIBUTES") for title in at):
+        return True
+    return re.search(rb',"  ?-?\d+\.\d+"', sheet.body[:4096]) is not None or any(
+        str(field[1]) in (text.replace(",", ".") for text in sheet.cells.labels(at[title])[1])
+        for title, field in _FIELDS.items()
+        if title in at
+    )
 
 
 def read_op(name: str, data: bytes, options: ReadOptions) -> StationFile:
-    """A fixed-width file."""
+    """A fixed-width file, or the same fields between separators."""
     return _read(_op_cells(name, data), _OP_PLACES, options, is_csv=False)
 
 
@@ -69,12 +97,16 @@ def _op_cells(name: str, data: bytes) -> TextCells:
             return fixed_cells(name, letters, lines, list(_OP_COLUMNS.values()))
     # An editor may have moved the columns. The fields are never empty, so they can be counted.
     rows = []
-    for line, text in enumerate(data.split(b"\n"), 1):
+    first = data.lstrip()[:40]
+    separator = next((mark for mark in (b";", b"|", b"\t", b",") if mark in first), b" ")
+    spaced = data.replace(separator, b" ").replace(b'"', b" ")
+    for line, text in enumerate(spaced.split(b"\n"), 1):
         words = text.split()
         if not words or words[0] == b"STN---":
             rows.append(b"")
             continue
-        if len(words) != 22 or len(words[-1]) != 6:
+        # A spreadsheet drops the leading zeros of the last field.
+        if len(words) != 22 or (separator == b" " and len(words[-1]) != 6):
             raise fault(
                 name,
                 line,
@@ -124,6 +156,12 @@ def read_csv(sheet: Sheet, options: ReadOptions) -> StationFile:
     records = _read(sheet.cells, sheet.columns, options, is_csv=True)
     if records.tables:
         records.sites = sites_in_rows(sheet, sheet.cells, records.tables[0].station, records.ids)
+    if not _is_as_noaa_wrote(sheet):
+        records.notes.append(
+            f"{sheet.name} has GSOD's titles and station numbers, so its units were taken to be "
+            "GSOD's: Fahrenheit, inches, knots and miles. If they are not, put the units in the "
+            "titles, as in TEMP (degC)."
+        )
     return records
 
 

@@ -1,0 +1,1 @@
+"""Tables whose cells have types: Excel, Parquet and pandas. Each becomes CSV for the one reader."""
