@@ -12,14 +12,16 @@ import xarray as xr
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
-from xtvd._cf.attributes import VALID_KEYS
+from xtvd._cf.attributes import VALID_KEYS, bounds_names
 from xtvd._cf.missing_codes import NETCDF_FILL
 from xtvd._errors import InputError
 from xtvd._io.atomic import is_zarr
+from xtvd._io.integers import declare_integers
 from xtvd._io.netcdf_handles import netcdf4_from_bytes
 from xtvd._io.storable import unpack_valid_range
 
 _MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
+_IN_MONTHS = re.compile(r"\s*(month|year)s? ", re.IGNORECASE)
 
 
 def is_netcdf(head: bytes) -> bool:
@@ -113,9 +115,12 @@ def _check_length(path: Path) -> None:
 
 def _decode(name: str, raw: xr.Dataset) -> xr.Dataset:
     gaps = {}
+    raw, bounds = _with_dated_bounds(raw), bounds_names(raw.variables)
+    declare_integers(raw)
     for key, variable in list(raw.variables.items()):
         units = str(variable.attrs.get("units", "")).lower()
-        if " since " not in units or variable.dtype.kind not in "fiu" or not 0 < variable.ndim < 3:
+        is_axis = 0 < variable.ndim <= (3 if key in bounds else 2)
+        if " since " not in units or variable.dtype.kind not in "fiu" or not is_axis:
             continue
         variable = variable.to_base_variable().load()
         # xarray decodes padding to a date, or fails on it; so it is put back after decoding.
@@ -123,7 +128,7 @@ def _decode(name: str, raw: xr.Dataset) -> xr.Dataset:
             gaps[key] = gap
             stand_in = variable.values[~gap][0] if not gap.all() else 0
             variable = variable.copy(data=np.where(gap, stand_in, variable.values))
-        if re.match(r"\s*(month|year)s? ", units):
+        if _IN_MONTHS.match(units):
             variable = _count_months(name, variable)
         raw[key] = variable
     with warnings.catch_warnings():
@@ -140,6 +145,23 @@ def _decode(name: str, raw: xr.Dataset) -> xr.Dataset:
             if variable.dtype.kind in "fiu":
                 ds[key] = _guarded(name, variable.to_base_variable(), key in ds.coords)
     return ds
+
+
+def _with_dated_bounds(raw: xr.Dataset) -> xr.Dataset:
+    """Give time bounds the units of their time, before that is restated in others."""
+    for time in list(raw.variables.values()):
+        units, key = str(time.attrs.get("units", "")), time.attrs.get("bounds")
+        if " since " not in units.lower() or key not in raw.variables:
+            continue
+        bounds = raw.variables[key]
+        shared = {name: time.attrs[name] for name in ("units", "calendar") if name in time.attrs}
+        bounds.attrs = shared | bounds.attrs
+        if match := _IN_MONTHS.match(bounds.attrs["units"]):
+            months = bounds.values * (12 if match[1].lower() == "year" else 1)
+            if (np.abs(months - np.rint(months)) > 1e-6).any():  # a part of a month is no date
+                del time.attrs["bounds"]
+                raw = raw.drop_vars(key)
+    return raw
 
 
 def _padding(variable: xr.Variable) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What every reader returns: the observations of one file, not yet on a common axis."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -56,6 +57,26 @@ class Grid:
     columns: dict[str, xr.Variable]
 
 
+@dataclass(frozen=True, eq=False)
+class TimeBounds:
+    """The time that each stamp stands for, from the variable `name` with the dimension `dim`.
+
+    Each of the (rows, 3) `rows` is a stamp, a start and an end, in microseconds since 1970.
+    """
+
+    name: Hashable
+    dim: Hashable
+    rows: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class GridMapping:
+    """A variable's `grid_mapping` attribute, and the variables that it names."""
+
+    attribute: str
+    variables: dict[Hashable, xr.Variable]
+
+
 @dataclass
 class StationFile:
     """What a reader found in one file: its stations, their observations, and the metadata.
@@ -72,6 +93,9 @@ class StationFile:
     attrs: dict[str, dict[str, Any]] = field(default_factory=dict)
     """The attributes of each variable and each site fact."""
     global_attrs: dict[str, Any] = field(default_factory=dict)
+    bounds: TimeBounds | None = None
+    mappings: dict[str, GridMapping] = field(default_factory=dict)
+    """The grid mapping of each variable that has one."""
     offered: list[str] = field(default_factory=list)
     """Every variable in the file, wanted or not."""
     calendar: str = ""

@@ -11,6 +11,7 @@ from xtvd._cf.stations import FACTS, ID
 from xtvd._cf.time import DAY
 from xtvd._cf.units import metric
 from xtvd._errors import InputError
+from xtvd._io.links import Links, with_grid_mappings, with_time_bounds
 from xtvd._io.readers.detect import read_batch
 from xtvd._io.records import (
     Grid,
@@ -52,6 +53,7 @@ class FileMetadata:
     offered: dict[str, None] = field(default_factory=dict)
     sources: dict[str, None] = field(default_factory=dict)
     global_attrs: dict[str, Any] | None = None
+    links: Links = field(default_factory=Links)
     notes: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
 
@@ -74,6 +76,7 @@ class FileMetadata:
                 for key, value in other.global_attrs.items()
                 if key in known and np.array_equal(known[key], value)
             }
+        self.links.add(other.links)
         self.notes += other.notes
         self.skipped += other.skipped
 
@@ -116,6 +119,7 @@ def _scan_file(records: StationFile) -> FileMetadata:
         records.sites,
         records.global_attrs,
     )
+    result.links = Links.of(records, list(result.dtypes))
     result.calendars, result.sources = {records.calendar: name}, {records.source: None}
     result.ends = {int(stamp): records.files_with(stamp)[0] for stamp in result.time[[0, -1]]}
     if step := "daily" if records.daily else _step(result.time):
@@ -171,6 +175,20 @@ def check(whole: FileMetadata, options: ReadOptions) -> None:
             both = [f"{file} {phrase.replace('{}', kind)}" for kind, file in kinds.items()]
             raise InputError(f"{both[0]}, but {both[1]}. {cure}.")
     _refuse_strays(whole)
+    _note_namesakes(whole)
+
+
+def _note_namesakes(whole: FileMetadata) -> None:
+    """Labels that differ only in case may be one station, but codes such as a1 and A1 may not."""
+    spellings: dict[str, list[str]] = {}
+    for label in whole.ids:
+        spellings.setdefault(label.casefold(), []).append(label)
+    whole.notes += [
+        f"The labels {' and '.join(labels)} differ only in case, and are read as different "
+        "stations. If they are one, spell them alike."
+        for labels in spellings.values()
+        if len(labels) > 1
+    ]
 
 
 def _refuse_strays(whole: FileMetadata) -> None:
@@ -227,9 +245,9 @@ def skeleton(whole: FileMetadata, ids: list[str], given: SiteFacts) -> xr.Datase
         k: v for k, v in (whole.global_attrs or {}).items() if not k.startswith(_ABOUT_ONE_FILE)
     }
     attrs = {"source": "; ".join(whole.sources), **kept}
-    return xr.Dataset(
-        static, coords, attrs | {"Conventions": CONVENTIONS, "featureType": "timeSeries"}
-    )
+    attrs |= {"Conventions": CONVENTIONS, "featureType": "timeSeries"}
+    ds = with_grid_mappings(xr.Dataset(static, coords, attrs), whole.links, whole.attrs)
+    return with_time_bounds(ds, whole.links, whole.time, calendar(whole))
 
 
 def _look_up(sites: SiteFacts, ids: list[str]) -> SiteFacts:

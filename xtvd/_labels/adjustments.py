@@ -167,6 +167,15 @@ def listed_breaks(ds: xr.Dataset, name: str) -> list[ListedBreak]:
     return [ListedBreak(*row) for row in json.loads(text)]
 
 
+def with_breaks_scaled(attrs: dict[Any, Any], factor: float) -> dict[Any, Any]:
+    """A variable's attributes after a change of units, which changes the sizes of listed breaks."""
+    if _BREAKS not in attrs:
+        return attrs
+    listed = [ListedBreak(*row) for row in json.loads(attrs[_BREAKS])]
+    scaled = [one._replace(size=one.size * factor, size_sd=one.size_sd * factor) for one in listed]
+    return attrs | {_BREAKS: json.dumps(scaled, separators=(",", ":"))}
+
+
 def _listed(frame: Frame, one: Break) -> ListedBreak:
     label, date = str(frame.sites.labels[one.site]), moment(frame.stamps.data[one.step])
     figures = (float(f"{x:.4g}") for x in (one.size, one.size_sd, one.probability))

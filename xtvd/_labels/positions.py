@@ -1,7 +1,8 @@
 """Find longitude, latitude and elevation, by their CF attributes or their usual names."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -22,6 +23,9 @@ from xtvd._cf.time import holds_dates
 Positions = tuple[xr.DataArray | None, xr.DataArray | None, xr.DataArray | None]
 
 _AFFIXES = re.compile(r"^(station|stn|site|nav)[_ ]?|[_ ](m|deg|dd|rho)$")
+_ABOVE_GROUND = re.compile(r"above (the )?(local )?(ground|surface)|\bagl\b")
+_ABOVE_SEA = re.compile(r"\bsea\b|\ba?m?sl\b|elev|geoid")
+_OF_A_SENSOR = re.compile(r"sensor|instrument|measurement|anemometer|thermometer")
 
 
 def find_positions(ds: xr.Dataset | xr.DataArray) -> Positions:
@@ -63,6 +67,20 @@ def is_horizontal(name: str, variable: xr.Variable) -> bool:
     return any(_horizontal_score(field, name, variable) > 0 for field in (LONGITUDE, LATITUDE))
 
 
+def is_above_ground(name: str, attrs: Mapping[Any, Any]) -> bool:
+    """Whether the labels make a height that of a sensor, and not the station's elevation."""
+    standard = attrs.get("standard_name")
+    words = f"{name} {attrs.get('long_name', '')}".replace("_", " ").lower()
+    if standard in ELEVATION.standard_names:
+        return False
+    if _ABOVE_GROUND.search(words):
+        return True
+    # CF's `height` is above the surface, but some providers give that name to an elevation.
+    if _ABOVE_SEA.search(words) or "altitude" in words:
+        return False
+    return standard in ("height", "depth") or bool(_OF_A_SENSOR.search(words))
+
+
 def _name_score(field: StationField, name: str) -> float:
     """Up to 1, and more for the more usual names."""
     bare, usual = _AFFIXES.sub("", name.lower()), field.variables.split()
@@ -91,7 +109,7 @@ def _horizontal_score(field: StationField, name: str, variable: xr.Variable) -> 
 
 def _elevation_score(name: str, variable: xr.Variable) -> float:
     standard = variable.attrs.get("standard_name")
-    if not _elevation_scale(variable):
+    if not _elevation_scale(variable) or is_above_ground(name, variable.attrs):
         return 0
     if standard in ELEVATION.standard_names:
         return 4 - ELEVATION.standard_names.index(standard)

@@ -8,18 +8,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtvd._cf.attributes import VALID_KEYS, bounds_name, bounds_names
+from xtvd._cf.attributes import bounds_name, bounds_names, without
 from xtvd._cf.stations import FACTS, FIELDS, label_text
 from xtvd._cf.time import CALENDAR_ALIASES, EPOCH, holds_decoded_dates, is_declared_time
-from xtvd._cf.units import metric
 from xtvd._errors import InputError
-from xtvd._io.netcdf import CheckedArray, never_written
-from xtvd._io.records import Grid, ReadOptions, Rows, StationFile
+from xtvd._io.netcdf import never_written
+from xtvd._io.readers.cf_units import in_metric_units, position_factor
+from xtvd._io.records import Grid, GridMapping, ReadOptions, Rows, StationFile, TimeBounds
 from xtvd._io.tables.headers import role_of
+from xtvd._labels.positions import is_above_ground
 
 _LAYOUT_ATTRS = {"coordinates", "bounds", "grid_mapping", "actual_range", "_ChunkSizes"}
 _GREGORIAN_START = -12219292800 * 10**6
 _NO_TIME = np.iinfo(np.int64).min
+_USUAL_MAST = 10  # metres
 
 
 def is_plain_array(ds: xr.Dataset) -> bool:
@@ -67,7 +69,10 @@ def read(name: str, ds: xr.Dataset, options: ReadOptions) -> StationFile:
     )
     time = ds.variables[time_name]
     bounds = bounds_names(ds.variables)
-    variables = {n: v for n, v in ds.variables.items() if n != time_name and n not in bounds}
+    variables = dict(ds.variables)
+    mapped = {str(n): m for n, v in variables.items() if (m := _grid_mapping(v, variables))}
+    apart = {time_name, *bounds, *(key for m in mapped.values() for key in m.variables)}
+    variables = {n: v for n, v in variables.items() if n not in apart}
     stamps, records.calendar = _count(time)
     dim, station = _layout(name, ds, time, variables)
     is_grid = station is None and dim is not None
@@ -76,7 +81,8 @@ def read(name: str, ds: xr.Dataset, options: ReadOptions) -> StationFile:
     if station is None and not is_grid:
         station = np.zeros(time.shape, dtype=np.int32)
     used = stamps != _NO_TIME if station is None else (stamps != _NO_TIME) & (station >= 0)
-    _take_sites(records, variables, dim, None if station is None else (dims, station, used))
+    _take_sites(records, ds, variables, dim, None if station is None else (dims, station, used))
+    records.bounds, records.mappings = _time_bounds(ds, time, stamps, used), mapped
 
     data = {
         str(n): v.to_base_variable().transpose(*dims)
@@ -90,7 +96,7 @@ def read(name: str, ds: xr.Dataset, options: ReadOptions) -> StationFile:
     wanted += [a for n in wanted for a in str(data[n].attrs.get("ancillary_variables", "")).split()]
     columns = {}
     for key in (key for key in data if key in wanted):
-        columns[key] = _in_metric_units(name, data[key])
+        columns[key] = _converted(name, key, data[key], ds)
         records.attrs[key] = columns[key].attrs
     if station is None:
         columns = {key: v if used.all() else v[used] for key, v in columns.items()}
@@ -167,6 +173,40 @@ def _count(time: xr.Variable) -> tuple[np.ndarray, str]:
     return counts, "" if is_modern or calendar == "proleptic_gregorian" else calendar
 
 
+def _time_bounds(
+    ds: xr.Dataset, time: xr.Variable, stamps: np.ndarray, used: np.ndarray
+) -> TimeBounds | None:
+    """The bounds of the `used` stamps, if each has a start and an end."""
+    name = bounds_name(time)
+    bounds = ds.variables.get(name)
+    if bounds is None or bounds.size != 2 * time.size or not holds_decoded_dates(bounds):
+        return None
+    extra = [dim for dim in bounds.dims if dim not in time.dims]
+    if len(extra) != 1 or bounds.ndim != time.ndim + 1:
+        return None
+    bounds = bounds.transpose(*time.dims, *extra).load()
+    if not used.any() or pd.isna(bounds.values[used]).any():
+        return None
+    rows = np.column_stack([stamps[used], _count(bounds)[0][used]])
+    return TimeBounds(name, "bnds" if extra[0] in ("time", "station") else extra[0], rows)
+
+
+def _grid_mapping(
+    variable: xr.Variable, variables: dict[Hashable, xr.Variable]
+) -> GridMapping | None:
+    """From an attribute such as "crs", or "wgs84: lat lon osgb: x y"; None if it names nothing."""
+    words = str(variable.attrs.get("grid_mapping", "")).split()
+    keys = [word[:-1] for word in words if word.endswith(":")] or words
+    if not keys or not all(key in variables for key in keys):
+        return None
+    renamed = {key: fact for fact in ("lon", "lat") for key in _named(variables, fact)[:1]}
+    return GridMapping(
+        " ".join(renamed.get(word, word) for word in words),
+        # Only the attributes have a meaning.
+        {key: xr.Variable((), np.int32(0), variables[key].attrs) for key in keys},
+    )
+
+
 def _named(variables: dict[Hashable, xr.Variable], fact: str) -> list[Hashable]:
     """The variables that may give `fact`, the surest first."""
     field, attrs = FIELDS[fact], {name: variable.attrs for name, variable in variables.items()}
@@ -205,14 +245,17 @@ def _label(value: Any) -> str:
 
 def _take_sites(
     records: StationFile,
+    ds: xr.Dataset,
     variables: dict[Hashable, xr.Variable],
     dim: Hashable | None,
     rows: tuple[tuple[Hashable, ...], np.ndarray, np.ndarray] | None,
 ) -> None:
     """Move every variable that describes stations from `variables` to `records.sites`."""
     facts: dict[Hashable, str] = {}
+    heights = _named(variables, "elevation")
+    of_sensors = [key for key in heights if _is_sensor_height(key, variables[key], dim)]
     for fact in FACTS:
-        for key in _named(variables, fact):
+        for key in (key for key in _named(variables, fact) if key not in of_sensors):
             variable = variables[key]
             is_static = variable.dims in ((dim,), ()) or (dim is None and variable.size == 1)
             # Some servers repeat the position with every observation.
@@ -220,13 +263,15 @@ def _take_sites(
                 facts.setdefault(key, fact)
                 break
     for key, variable in list(variables.items()):
-        is_static = variable.dims == (dim,) or (dim is None and not variable.ndim)
+        is_lone = not variable.ndim and (dim is None or key in of_sensors)
+        is_static = variable.dims == (dim,) or is_lone
         reserved = key in (*FIELDS, "time") or variable.dtype.kind in "Mm"
         if key not in facts and (not is_static or reserved):
             continue
         fact = facts.get(key, str(key))
-        variable = _in_metric_units(records.name, variables.pop(key).to_base_variable())
-        values = variable.values
+        variable = _converted(records.name, key, variables.pop(key).to_base_variable(), ds)
+        factor = position_factor(fact, variable.attrs)
+        values = variable.values if factor == 1 else variable.values.astype(float) * factor
         if rows and variable.dims == rows[0] and values.size > 1:
             last = np.full(len(records.ids), np.nan)
             known = rows[2] & ~np.isnan(values)
@@ -239,18 +284,25 @@ def _take_sites(
         records.attrs.setdefault(fact, variable.attrs)
 
 
-def _in_metric_units(name: str, variable: xr.Variable) -> xr.Variable:
-    attrs = {key: value for key, value in variable.attrs.items() if key not in _LAYOUT_ATTRS}
-    if variable.dtype.kind not in "fiub":
-        labels = [_label(v) or None if not pd.isna(v) else None for v in variable.values.ravel()]
-        texts = np.array(labels, dtype=object).reshape(variable.shape)
-        return xr.Variable(variable.dims, texts, attrs)
-    units, factor, offset = metric(str(attrs.get("units", ""))) or ("", 1.0, 0.0)
-    # To UDUNITS, a bare F is a farad and kt a kilotonne; no station measures either.
-    if factor == 1:
-        plain = variable.copy(deep=False)
-        plain.attrs = attrs
-        return plain
-    attrs = {key: value for key, value in attrs.items() if key not in VALID_KEYS} | {"units": units}
-    array = CheckedArray(name, variable, to_metric=(factor, offset)).unread()
-    return xr.Variable(variable.dims, array, attrs)
+def _is_sensor_height(key: Hashable, variable: xr.Variable, dim: Hashable | None) -> bool:
+    """Whether a variable that is named like an elevation is a height above the ground."""
+    if is_above_ground(str(key), variable.attrs):
+        return True
+    is_bare = str(key).lower() == "height" and not {"standard_name", "long_name"} & {
+        *variable.attrs
+    }
+    if not is_bare or variable.ndim or variable.dtype.kind not in "fiu":
+        return False
+    # Stations do not share an elevation. The height of a lone one is told by its size.
+    return dim is not None or 0 < variable.values <= _USUAL_MAST
+
+
+def _converted(name: str, key: Hashable, variable: xr.Variable, ds: xr.Dataset) -> xr.Variable:
+    """A variable as text or in metric units, without the attributes about the file's layout."""
+    variable = variable.copy(deep=False)
+    variable.attrs = without(variable.attrs, _LAYOUT_ATTRS)
+    if variable.dtype.kind in "fiub":
+        return in_metric_units(name, key, variable, ds.variables)
+    labels = [_label(v) or None if not pd.isna(v) else None for v in variable.values.ravel()]
+    texts = np.array(labels, dtype=object).reshape(variable.shape)
+    return xr.Variable(variable.dims, texts, variable.attrs)
