@@ -1,5 +1,7 @@
 """Brings a covariate with its own grid and step, such as a reanalysis, to a record's cells."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
@@ -12,6 +14,7 @@ from xtvd._labels.frame import Frame, tidy
 from xtvd._labels.positions import find_positions
 from xtvd._labels.stamps import read_stamps
 from xtvd._labels.wording import listing
+from xtvd._labels.year_parts import part_holding
 
 INTERPOLATED = "xtvd_interpolated"  # the attribute that marks the result
 
@@ -105,7 +108,10 @@ def _on_steps(frame: Frame, source: Frame, values: Floats, title: str) -> Floats
             for x in (np.nan_to_num(values), ~np.isnan(values))
         )
         count = counts[stop] - counts[first]
-        enough = (count > 0) & (count >= 0.75 * step / (frame.time_axis.year or 1))
+        needed: Any = 0.75 * step / (frame.time_axis.year or 1)
+        if parts := frame.time_axis.parts:
+            needed *= (ends - starts)[:, None] / (parts.days * DAY)
+        enough = (count > 0) & (count >= needed)
         return (sums[stop] - sums[first]) / np.where(enough, count, np.nan)
     wanted = (starts + ends) / 2
     place = np.interp(wanted, given, np.arange(len(given)))
@@ -127,6 +133,9 @@ def _periods(frame: Frame) -> tuple[Floats, Floats]:
         return encoding.month_starts(months) * 1.0, encoding.month_starts(
             months + int(axis.step)
         ) * 1.0
+    if (edges := axis.part_edges()) is not None:
+        own = part_holding(edges, numbers[:1]) + np.arange(axis.size)
+        return edges[own] * 1.0, edges[own + 1] * 1.0
     if axis.day is None or axis.day > 1:
         return numbers * 1.0, numbers * 1.0
     return numbers // DAY * float(DAY), (numbers // DAY + 1 / axis.day) * DAY

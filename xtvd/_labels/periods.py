@@ -15,6 +15,7 @@ from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._errors import InputError, notify
 from xtvd._labels.frame import Frame
 from xtvd._labels.stamps import CftimeEncoding, TimeEncoding, read_stamps
+from xtvd._labels.year_parts import part_holding
 
 # These frequencies label a period by its last day.
 _LABELLED_BY_END = re.compile(r"\s*\d*\s*([MQY]E?|A|W)(-\w+)?\s*")
@@ -32,7 +33,7 @@ class TimePeriods:
     edges : ndarray, shape (P + 1,)
         Period k holds the steps from ``edges[k]`` up to ``edges[k + 1]``.
     weights : ndarray, shape (N,)
-        The weight of each step in a mean: its days, if the steps are months, and else 1.
+        The weight of each step in a mean: its days, if the steps differ in length, and else 1.
     sizes : ndarray, shape (P,)
         The steps that each period has, with those that lie beyond the record.
     spanned : ndarray, shape (P,)
@@ -63,8 +64,14 @@ def find_periods(frame: Frame, freq: str) -> TimePeriods:
     if monthly:
         months = encoding.months(limits)
         uneven = (encoding.month_starts(months) != limits) | (months - months[0]) % int(axis.step)
+        weights = _days(encoding, moments[1:-1], int(axis.step))
+        usual = np.diff(months) / axis.step
+    elif (between := axis.part_edges()) is not None:
+        uneven = ~np.isin(limits, between) & (limits > between[0]) & (limits < between[-1])
+        weights = np.diff(between)[part_holding(between, moments[1:-1])] / DAY
+        usual = lengths / weights.mean() / DAY
     else:
-        uneven = lengths % round(step)
+        uneven, weights, usual = lengths % round(step), np.ones(axis.size), lengths / step
     spanned = np.ones(len(counts), bool)
     spanned[0] &= moments[0] < limits[0]
     spanned[-1] &= moments[-1] >= limits[-1]
@@ -75,8 +82,6 @@ def find_periods(frame: Frame, freq: str) -> TimePeriods:
             f"The periods of {freq!r} are not whole numbers of the steps of {name!r}. Each step "
             "counts wholly in the period of its stamp, which makes sums uneven."
         )
-    weights = _days(encoding, moments[1:-1], int(axis.step)) if monthly else np.ones(axis.size)
-    usual = np.diff(months) / axis.step if monthly else lengths / step
     sizes = np.where(spanned, counts, np.maximum(np.rint(usual).astype(np.intp), counts + 1))
     ends = encoding.stamps(limits)
     ends = np.asarray(ends.tz_convert(None) if isinstance(ends, pd.DatetimeIndex) else ends)
@@ -106,6 +111,12 @@ def _moments(frame: Frame) -> tuple[TimeEncoding, Ints]:
         # The middles of those months, without naming them: a calendar may have no year before 1.
         days = axis.step * outwards * DAYS_IN_YEAR.get(axis.calendar, GREGORIAN_YEAR) / 12 + 15
         before, after = encoding.month_starts(encoding.months(ends)) + (days * DAY).astype(int)
+    elif (between := axis.part_edges()) is not None:
+        # As far into the neighbouring parts as the stamps are into their own.
+        own = part_holding(between, ends)
+        other = np.maximum(own + outwards, 0)
+        inside = between[other] + ends - between[own]
+        before, after = np.minimum(inside, between[own + outwards + 1] - SECOND)
     else:
         before, after = ends + round(axis.step * SECOND) * outwards
     return encoding, np.concatenate([[before], numbers, [after]])

@@ -10,10 +10,12 @@ from xtvd._cf.time import DAY, GREGORIAN_YEAR, HOUR, MINUTE, SECOND, TIME_UNITS
 from xtvd._errors import InputError
 from xtvd._labels.stamps import TimeEncoding
 from xtvd._labels.wording import counted
+from xtvd._labels.year_parts import YEAR_PARTS, YearParts, nearest, part_holding
 
 TOLERANCE = 0.2  # the part of a step by which a stamp may be off
 _SINGLE_STEPS = 0.15  # a step must be this common, or one odd stamp would halve it
 _MOST_STEPS_A_STAMP = 50
+_FEWEST_TO_SNAP = 12  # fewer stamps may lie near the parts of a year by chance
 _ROUND_STEPS = np.array(
     [n * unit for unit in (SECOND, MINUTE) for n in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)]
     + [n * HOUR for n in (1, 2, 3, 4, 6, 8, 12, 24)]
@@ -22,7 +24,7 @@ _ROUND_STEPS = np.array(
 
 @dataclass(frozen=True)
 class RegularSteps:
-    """A time axis of N equal steps, and the step that each of the given stamps falls on."""
+    """A time axis of N regular steps, and the step that each of the given stamps falls on."""
 
     encoding: TimeEncoding
     step: Any  # in the encoding's numbers, or in months
@@ -30,27 +32,37 @@ class RegularSteps:
     slots: np.ndarray  # (distinct stamps,) the step of each, in order of time
     first_month: int | None = None  # None unless the steps are whole months
     exact: bool = False  # whether the rule gave every stamp just as it came
+    parts: YearParts | None = None  # for dekads and the like, whose `step` is the usual one
 
 
 def find_regular_steps(
     name: str, stamps: Any, encodings: list[TimeEncoding]
 ) -> tuple[RegularSteps, np.ndarray, int]:
     """The regular axis, the step of each stamp as given, and how many stamps were off it."""
-    found = []
+    even: list[RegularSteps] = []
+    uneven: list[RegularSteps] = []
     for encoding in encodings:
-        numbers, rows = np.unique(encoding.numbers(stamps), return_inverse=True)
+        numbers = np.unique(encoding.numbers(stamps))
         if numbers.size < 2:
             raise InputError(
                 f"{name!r} has only one time, {encoding.show(numbers[0])}. Give at least two steps."
             )
         _refuse_strays(name, numbers, encoding)
-        for regular in (_by_months(numbers, encoding), _by_fixed_steps(numbers, encoding)):
-            if regular is not None:
-                found.append((regular, rows, int(np.sum(regular.marks[regular.slots] != numbers))))
-    if not found:
+        even += filter(None, (_by_months(numbers, encoding), _by_fixed_steps(numbers, encoding)))
+        uneven += filter(None, (by_parts(numbers, encoding, p) for p in YEAR_PARTS.values()))
+    if not even and not uneven:
         raise _irregular(name, np.unique(encodings[0].numbers(stamps)), encodings[0])
-    regular, rows, moved = max(found, key=lambda fit: _merit(fit[0]))
-    return regular, regular.slots[rows], moved
+    # Even steps win a tie: pentads are steps of 5 days until they meet a leap day.
+    found = [max(even, key=_merit), *uneven] if even else uneven
+    regular = min(found, key=lambda one: _misfit(one, stamps)) if uneven else found[0]
+    numbers, rows = np.unique(regular.encoding.numbers(stamps), return_inverse=True)
+    return regular, regular.slots[rows], int(np.sum(regular.marks[regular.slots] != numbers))
+
+
+def _misfit(regular: RegularSteps, stamps: Any) -> tuple[float, int]:
+    """How far the stamps must move in all, and then how many steps the axis needs."""
+    numbers = np.unique(regular.encoding.numbers(stamps))
+    return np.abs(regular.marks[regular.slots] - numbers).sum(dtype=float), regular.marks.size
 
 
 def _merit(regular: RegularSteps) -> tuple[bool, bool, bool]:
@@ -73,6 +85,10 @@ def _commonest(values: np.ndarray) -> tuple[Any, int]:
     return distinct[counts.argmax()], int(counts.max())
 
 
+def _round_step(length: float) -> Any:
+    return _ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / length)).argmin()]
+
+
 def _refuse_strays(name: str, numbers: np.ndarray, encoding: TimeEncoding) -> None:
     """Refuse a few stamps far from the rest, before the years between them are allocated."""
     jumps = np.diff(numbers).astype(float)
@@ -85,11 +101,11 @@ def _refuse_strays(name: str, numbers: np.ndarray, encoding: TimeEncoding) -> No
         far = min(far, 50 * GREGORIAN_YEAR * DAY)
     for i in np.flatnonzero(jumps > max(far, 50 * usual)):
         if i < few or i >= jumps.size - few:
-            stray, nearest = (i, i + 1) if i < few else (i + 1, i)
+            stray, other = (i, i + 1) if i < few else (i + 1, i)
             raise InputError(
                 f"{name!r} has a stray stamp, {encoding.show(numbers[stray])}, which is "
                 f"{jumps[i] / usual:.0f} steps from the rest of the record "
-                f"({encoding.show(numbers[nearest])}). Correct it, or drop that row."
+                f"({encoding.show(numbers[other])}). Correct it, or drop that row."
             )
 
 
@@ -130,8 +146,8 @@ def _steps_to_try(numbers: np.ndarray, encoding: TimeEncoding) -> Iterator[Any]:
         guess = np.median(jumps[np.abs(jumps / guess - 1) < 2 * TOLERANCE])
         mean = float(numbers[-1] - numbers[0]) / np.rint(jumps / guess).sum()
         if encoding.calendar is not None:
-            nearest = _ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / guess)).argmin()]
-            steps = [nearest, *(round(guess / unit) * unit for unit in (*TIME_UNITS.values(), 1))]
+            rounded = (round(guess / unit) * unit for unit in (*TIME_UNITS.values(), 1))
+            steps = [_round_step(guess), *rounded]
         elif numbers.dtype.kind == "i":
             steps = [round(mean), round(guess)]
         else:
@@ -227,6 +243,37 @@ def _month_ruler(
     return RegularSteps(encoding, step, marks, slots, first, exact)
 
 
+def by_parts(numbers: np.ndarray, encoding: TimeEncoding, parts: YearParts) -> RegularSteps | None:
+    """The axis of these parts of the year, if the sorted, distinct stamps lie on it."""
+    step, jumps = parts.days * DAY, np.diff(numbers)
+    if not encoding.has_months or np.median(jumps) < step / 2 or jumps.min() > 1.5 * step:
+        return None
+    marks = min(
+        _marks_to_try(numbers, parts.edges(encoding, numbers)),
+        key=lambda marks: np.abs(marks[nearest(marks, numbers)] - numbers).sum(),
+    )
+    slots = nearest(marks, numbers)
+    off = np.abs(marks[slots] - numbers).max()
+    if off > TOLERANCE * step * (numbers.size >= _FEWEST_TO_SNAP) or _place(slots, 1, 0) is None:
+        return None
+    marks = marks[slots[0] : slots[-1] + 1]
+    return RegularSteps(encoding, step, marks, slots - slots[0], exact=not off, parts=parts)
+
+
+def _marks_to_try(numbers: np.ndarray, edges: np.ndarray) -> Iterator[np.ndarray]:
+    """A mark for each part, at the stamps' usual distance from its start, its end or its middle."""
+    middles = (edges[:-1] + edges[1:]) // 2
+    # A middle may be rounded to a day, either way.
+    for anchors in (edges, middles, middles // DAY * DAY, -(-middles // DAY) * DAY):
+        before = np.maximum(part_holding(anchors, numbers), 0)
+        for index in (before, before + 1):
+            distance, count = _commonest(numbers - anchors[index])
+            if 2 * count > numbers.size:
+                yield anchors + distance
+        scatter = numbers - anchors[nearest(anchors, numbers)]
+        yield anchors + round(np.median(scatter) / DAY) * DAY
+
+
 def _irregular(name: str, numbers: np.ndarray, encoding: TimeEncoding) -> InputError:
     jumps = np.diff(numbers)
     usual = np.quantile(jumps, 0.5, method="lower")
@@ -240,8 +287,7 @@ def _irregular(name: str, numbers: np.ndarray, encoding: TimeEncoding) -> InputE
     if encoding.calendar is None:
         step, cure = f"{usual:g}", f"resample it with ds.groupby_bins({name!r}, edges).mean()"
     else:
-        nearest = _ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / usual)).argmin()]
-        usual = round(usual / DAY) * DAY if usual > DAY else nearest
+        usual = round(usual / DAY) * DAY if usual > DAY else _round_step(usual)
         unit, code = next(
             pair for pair in zip(TIME_UNITS.values(), ("D", "h", "min", "s"), strict=True)
             if usual % pair[0] == 0

@@ -17,6 +17,7 @@ from xtvd._labels.stamps import read_stamps
 from xtvd._labels.time_axis import TimeAxis
 from xtvd._labels.values import drop_earlier_fills
 from xtvd._labels.wording import counted
+from xtvd._labels.year_parts import nearest
 
 
 def regularise(
@@ -190,8 +191,13 @@ def _extend_bounds(
     rows = np.arange(present.size)
     ahead = rows - np.maximum.accumulate(np.where(present, rows, 0))
     numbers = encoding.numbers(ordered.values.ravel())
-    shift = np.broadcast_to(ahead * regular.step, ordered.shape).ravel()
-    if regular.first_month is not None:
+    ahead = np.broadcast_to(ahead, ordered.shape).ravel()
+    shift = ahead * regular.step
+    if regular.parts:
+        edges = regular.parts.edges(encoding, regular.marks)
+        own = nearest(edges, numbers)
+        shift = edges.take(own + ahead, mode="clip") - edges[own]
+    elif regular.first_month is not None:
         # Counted from the nearest first of a month, so that a month's last day stays its last.
         months = encoding.months(numbers + (encoding.month_starts(np.array([1]))[0] // 2))
         shift = encoding.month_starts(months + shift) - encoding.month_starts(months)

@@ -12,9 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from xtvd._cf.time import DAY, DAYS_IN_YEAR, GREGORIAN_YEAR, SECOND
+from xtvd._core.arrays import Ints
 from xtvd._errors import InputError
-from xtvd._labels.regular_steps import RegularSteps, spell_step
+from xtvd._labels.regular_steps import RegularSteps, by_parts, spell_step
+from xtvd._labels.stamps import TimeEncoding
 from xtvd._labels.wording import counted
+from xtvd._labels.year_parts import YEAR_PARTS, YearParts, part_holding
 
 _DURATION = re.compile(r"\s*(\d+\.?\d*)?\s*([A-Za-z]+)\s*")
 _MONTHS = {"M": 1, "MS": 1, "ME": 1, "mo": 1, "month": 1, "Q": 3, "QS": 3, "QE": 3}
@@ -36,6 +39,11 @@ class TimeAxis:
         The step, in "seconds" or "months"; or in "numbers", for an axis that has no dates.
     calendar
         A CF calendar, "elapsed" for durations, or None for plain numbers.
+    parts
+        The parts of the year, if the steps are dekads or the like. `step` is then their usual
+        length, and `ticks` count time in that length, so they are not all 1 apart.
+    encoding
+        What turned the stamps into numbers; None if there are no stamps.
     """
 
     times: xr.DataArray
@@ -43,6 +51,8 @@ class TimeAxis:
     step: float
     unit: str
     calendar: str | None
+    parts: YearParts | None = None
+    encoding: TimeEncoding | None = None
 
     @classmethod
     def from_regular_steps(cls, regular: RegularSteps, times: xr.DataArray) -> "TimeAxis":
@@ -52,7 +62,10 @@ class TimeAxis:
         else:
             start, unit = float(regular.marks[0]) / step, "seconds" if calendar else "numbers"
         ticks = start + np.arange(regular.marks.size, dtype=np.float64)
-        return cls(times, ticks, step / SECOND if unit == "seconds" else step, unit, calendar)
+        if regular.parts:
+            ticks = regular.marks / step
+        step = step / SECOND if unit == "seconds" else step
+        return cls(times, ticks, step, unit, calendar, regular.parts, regular.encoding)
 
     @property
     def size(self) -> int:
@@ -74,6 +87,16 @@ class TimeAxis:
     def _days_in_year(self) -> float:
         return DAYS_IN_YEAR.get(self.calendar or "", GREGORIAN_YEAR)
 
+    def _moments(self, ticks: Any) -> Ints:
+        """Ticks of a step in seconds as the encoding's numbers, to the second."""
+        return np.rint(np.asarray(ticks) * self.step).astype(np.int64) * SECOND
+
+    def part_edges(self) -> Ints | None:
+        """The moments between the `parts`, in and around the record; None if there are none."""
+        if self.parts is None or self.encoding is None:
+            return None
+        return self.parts.edges(self.encoding, self._moments(self.ticks[[0, -1]]))
+
     def steps(self, length: Any) -> int:
         """The whole steps in a count, a timedelta, or a duration such as "36h" or "2 months"."""
         if isinstance(length, str) and length.strip().isdecimal():
@@ -89,6 +112,10 @@ class TimeAxis:
                 f"{self.times.name!r} holds no dates, so the duration {length!r} has no meaning. "
                 "Give a number of steps."
             )
+        if self.parts:
+            # 10 days are meant to be one dekad, and yet two years are 72 of them and not 73.
+            mean = days / self._days_in_year * self.parts.count
+            return math.floor(np.clip(days / self.parts.days, mean, mean + 0.5) + 0.05)
         # Months are uneven, and 28 days are meant to be one of them.
         slack = 0.1 / self.step if self.unit == "months" else 1e-6
         return math.floor(days / self._days_in_year * self.year + slack)
@@ -117,12 +144,22 @@ class TimeAxis:
 
     def describe(self) -> dict[str, Any]:
         """What a saved model must remember of this axis, as JSON."""
-        return {"step": self.step, "unit": self.unit, "calendar": self.calendar}
+        parts = {"parts": self.parts.name} if self.parts else {}
+        return {"step": self.step, "unit": self.unit, "calendar": self.calendar, **parts}
+
+    def steps_after(self, described: dict[str, Any], tick: float) -> int:
+        """The steps to the start of this axis from a `tick` of a model's."""
+        parts = YEAR_PARTS.get(described.get("parts", ""), self.parts)
+        if parts is None or self.encoding is None:
+            return round(self.ticks[0] - tick)
+        moments = self._moments([tick, self.ticks[0]])
+        return int(np.diff(part_holding(parts.edges(self.encoding, moments), moments))[0])
 
     def require_same(self, described: dict[str, Any]) -> None:
         """Refuse this axis if a model was fitted with another step or calendar."""
         name, close = self.times.name, 1e-3 if self.unit == "numbers" else 1e-9
-        if described["unit"] != self.unit or abs(described["step"] / self.step - 1) > close:
+        same = described["unit"] == self.unit and abs(described["step"] / self.step - 1) <= close
+        if not same or ("parts" in described and not self._lies_on(YEAR_PARTS[described["parts"]])):
             raise InputError(
                 f"The model was fitted with a time step of {_spell(described)}, but {name!r} has "
                 f"a step of {_spell(self.describe())}. Resample the data, or fit a new model."
@@ -133,8 +170,15 @@ class TimeAxis:
                 f"in the {self.calendar} calendar. Use convert_calendar, or fit a new model."
             )
 
+    def _lies_on(self, parts: YearParts) -> bool:
+        """Whether the steps are these parts. A short stretch of them may pass for even steps."""
+        found = self.encoding and by_parts(self._moments(self.ticks), self.encoding, parts)
+        return found is not None and found.marks.size == self.size
+
 
 def _spell(described: dict[str, Any]) -> str:
+    if "parts" in described:
+        return str(described["parts"])
     if described["unit"] == "seconds":
         return spell_step(round(described["step"] * SECOND))
     if described["unit"] == "months":

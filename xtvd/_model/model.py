@@ -399,7 +399,7 @@ class Model:
         """The model's site for each of the frame's, and the steps from its start to the frame's."""
         contents = self._contents
         frame.time_axis.require_same(contents.time_axis)
-        offset = round(frame.time_axis.ticks[0] - contents.first_tick)
+        offset = frame.time_axis.steps_after(contents.time_axis, contents.first_tick)
         return contents.sites.locate(frame.sites), offset
 
     def _is_fitted_to(self, frame: Frame, surveys: dict[str, Survey]) -> bool:
