@@ -131,7 +131,7 @@ def test_gsod_text_with_separators(put, separator):
     header = "STN---,WBAN , YEARMODA,   TEMP,  ,   DEWP,  ,  SLP  ,  ,  STP  ,  , VISIB,  ,  WDSP,"
     header += "  , MXSPD,  GUST,   MAX  ,  MIN  ,PRCP  ,SNDP , FRSHTT,\n"
     rows = [files.op_row("20200101"), files.op_row("20200102", prcp=" 0.00I")]
-    text = header + "".join(", ".join(row.split()) + ",\n" for row in rows)
+    text = "A title\n" + header + "".join(", ".join(row.split()) + ",\n" for row in rows)
     xr.testing.assert_identical(
         open_stations(put("a", text.replace(",", separator))),
         open_stations(put("b", files.OP_HEADER + "".join(rows))),

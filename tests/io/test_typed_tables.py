@@ -123,6 +123,11 @@ def test_years_in_the_index_and_station_numbers_as_floats():
     assert ds.station.values.tolist() == ["101", "102"]
 
 
+def test_a_providers_table_without_a_header():
+    rows = [["USC00011084", 20210301, "TMAX", 15, None, None, "E", None]]
+    assert open_stations(pd.DataFrame(rows)).tasmax.item() == 1.5
+
+
 def test_a_number_beside_decimal_commas_is_no_thousand(put):
     frame = pd.DataFrame({"A": [1.234, 2.0, 3.0], "B": ["1,5", "2,25", "3"]}, DAYS)
     rows = [["date", "A", "B"], *frame.itertuples()]

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,8 +23,8 @@ from xtvd._io.scanning import FileMetadata, check, scan, skeleton
 from xtvd._io.sources import Source, batches, list_sources
 from xtvd._io.typed import frames
 
-Input = PathLike | pd.DataFrame | pd.Series
-Inputs = Input | Iterable[Input]
+Input: TypeAlias = PathLike | pd.DataFrame | pd.Series
+Inputs: TypeAlias = Input | Iterable[Input]
 
 _MOST_NOTICES = 10
 
@@ -92,7 +92,7 @@ def open_stations(
     options = _read_options(variables, dayfirst, columns)
     whole = FileMetadata()
     groups = batches(_sources(paths, skip_bad, whole.skipped))
-    given = {} if stations is None else _station_lists(stations)
+    given: SiteFacts = {} if stations is None else _station_lists(stations)
     if chunks is None:
         results: Iterable[Any] = (scan(group, options, skip_bad, keep=True) for group in groups)
     else:

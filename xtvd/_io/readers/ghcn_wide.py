@@ -162,7 +162,9 @@ def _is_gap(flags: str) -> bool:
 
 def _units(sheet: Sheet, codes: list[str], notes: list[str]) -> _Units | None:
     """The units to read the file in, or None to take it as written. A notice tells of any doubt."""
-    kinds = {code: element(code)[2].get("units") for code in codes if code not in _NOT_CONVERTED}
+    kinds = {
+        code: element(code)[2].get("units", "") for code in codes if code not in _NOT_CONVERTED
+    }
     kinds = {code: kind for code, kind in kinds.items() if kind in _FROM_STANDARD}
     is_order = _is_order(sheet)
     if not is_order and (not kinds or _is_padded(sheet, list(kinds))):

@@ -18,8 +18,9 @@ from xtvd._io.tables.text import fault
 
 SOURCE = "NOAA Global Surface Summary of the Day"
 OP_START = re.compile(
-    rb'[\s,;"]*(STN---[ \t,;|"]+WBAN'
-    rb"|[0-9A-Z]\d{5}[ ,]+\d{1,5}[ ,]+\d{8}([ ,]+-?\d+\.\d[ ,]+\d+){2}[ ,]+\d+\.\d[ ,])"
+    # The header, perhaps under title rows; or else a first record.
+    rb'(?P<above>(?:.{0,200}\n){0,10}?)[ \t,;"]*(?i:STN---[ \t,;|"]+WBAN)'
+    rb"|\s*[0-9A-Z]\d{5}[ ,]+\d{1,5}[ ,]+\d{8}([ ,]+-?\d+\.\d[ ,]+\d+){2}[ ,]+\d+\.\d[ ,]"
 )
 
 # title: variable, missing code, zero and factor to metric units, columns in an .op file
@@ -87,13 +88,17 @@ def _is_as_noaa_wrote(sheet: Sheet) -> bool:
 
 def read_op(name: str, data: bytes, options: ReadOptions) -> StationFile:
     """A fixed-width file, or the same fields between separators."""
+    start = OP_START.match(data)
+    # Records above a header, left by joining files, are no title.
+    if start and (above := start["above"]) and not re.search(rb"\d{8}.*\.\d.*\.\d", above):
+        data = b"\n" * above.count(b"\n") + data[len(above) :]
     return _read(_op_cells(name, data), _OP_PLACES, options, is_csv=False)
 
 
 def _op_cells(name: str, data: bytes) -> TextCells:
     with suppress(InputError):
         letters, lines = fixed_width(name, data, _OP_WIDTH, _OP_WIDTH, header=b"STN---")
-        if (letters[:, _OP_POINTS] == ord(".")).all():
+        if (letters[:, _OP_POINTS] == ord(".")).all() and (letters[:, 6] == ord(" ")).all():
             return fixed_cells(name, letters, lines, list(_OP_COLUMNS.values()))
     # An editor may have moved the columns. The fields are never empty, so they can be counted.
     rows = []
@@ -102,7 +107,7 @@ def _op_cells(name: str, data: bytes) -> TextCells:
     spaced = data.replace(separator, b" ").replace(b'"', b" ")
     for line, text in enumerate(spaced.split(b"\n"), 1):
         words = text.split()
-        if not words or words[0] == b"STN---":
+        if not words or words[0].upper() == b"STN---":
             rows.append(b"")
             continue
         # A spreadsheet drops the leading zeros of the last field.

@@ -34,6 +34,8 @@ def as_text(name: str, table: pd.DataFrame | pd.Series, check: SizeCheck | None 
     if check:
         check(sum(int((_lengths(texts) + 1)[codes].sum()) for codes, texts in spelled))
     header = join([title] for title in spell_column((title for title, _ in columns), False))
+    if [title for title, _ in columns] == list(range(len(columns))):
+        header = b""  # pandas numbers the columns of a file that has no header
     step = max(1, _CELLS_AT_ONCE // len(columns))
     slabs = (
         join(texts[codes[start : start + step]] for codes, texts in spelled)

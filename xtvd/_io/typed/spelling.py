@@ -25,7 +25,7 @@ def spell(value: object) -> str:
         value = value.decode(errors="replace")
     if isinstance(value, float | np.floating):
         # A column of station numbers turns into floats as soon as one is missing.
-        return str(int(value)) if value.is_integer() and abs(value) < 1e16 else str(value)
+        return str(int(value)) if value.is_integer() and abs(float(value)) < 1e16 else str(value)
     if isinstance(value, pd.Period):
         value = value.start_time
     if isinstance(value, datetime.timedelta):
