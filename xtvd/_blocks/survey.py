@@ -8,6 +8,7 @@ import numba
 import numpy as np
 
 from xtvd._blocks.chunks import divided, is_lazy
+from xtvd._core.kernels.linalg import compiled_strictly
 
 _NEVER = np.iinfo(np.int64).max
 _FAN_IN = 8
@@ -64,7 +65,7 @@ def _scan(block: np.ndarray, start: int) -> _Part:
     return _Part(*_scan_rows(np.ascontiguousarray(block, dtype), start))
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@numba.njit(inline="always")
 def _scramble(bits: np.uint64) -> np.uint64:
     """The SplitMix64 finaliser. It is one to one, so no edit of one cell goes unseen."""
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -72,7 +73,7 @@ def _scramble(bits: np.uint64) -> np.uint64:
     return bits ^ (bits >> np.uint64(31))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled_strictly
 def _scan_rows(block: np.ndarray, start: int) -> tuple[Any, Any, Any, Any]:
     steps, sites = block.shape
     tallies, moments = np.zeros((4, sites), np.int64), np.zeros((3, sites))

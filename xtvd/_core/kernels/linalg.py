@@ -13,17 +13,18 @@ from numba.extending import intrinsic as _intrinsic
 from xtvd._core.arrays import Floats
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled_strictly(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, without the interpreter lock, and cache on disk where possible."""
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"contract", "reassoc", "nsz"},  # NaN marks a gap, so it must stay NaN
-    }
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, nogil=True, **options)(function)
     except RuntimeError:  # no folder can be written to
-        return numba.njit(**options)(function)
+        return numba.njit(nogil=True, **options)(function)
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """As `compiled_strictly`, but free to reorder sums, and with no error for a division by 0."""
+    liberties = {"contract", "reassoc", "nsz"}  # NaN marks a gap, so it must stay NaN
+    return compiled_strictly(function, error_model="numpy", fastmath=liberties)
 
 
 def intrinsic(generator: Callable[..., Any]) -> Any:
