@@ -150,7 +150,7 @@ def _decode(name: str, raw: xr.Dataset) -> xr.Dataset:
 def _with_dated_bounds(raw: xr.Dataset) -> xr.Dataset:
     """Give time bounds the units of their time, before that is restated in others."""
     for time in list(raw.variables.values()):
-        units, key = str(time.attrs.get("units", "")), time.attrs.get("bounds")
+        units, key = str(time.attrs.get("units", "")), str(time.attrs.get("bounds"))
         if " since " not in units.lower() or key not in raw.variables:
             continue
         bounds = raw.variables[key]

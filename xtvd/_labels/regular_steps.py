@@ -62,7 +62,9 @@ def find_regular_steps(
 def _misfit(regular: RegularSteps, stamps: Any) -> tuple[float, int]:
     """How far the stamps must move in all, and then how many steps the axis needs."""
     numbers = np.unique(regular.encoding.numbers(stamps))
-    return np.abs(regular.marks[regular.slots] - numbers).sum(dtype=float), regular.marks.size
+    moves = np.abs(regular.marks[regular.slots] - numbers).sum(dtype=float)
+    # Stamps that scatter about even steps may lie a little nearer to the parts by chance.
+    return moves * (2 if regular.parts else 1), regular.marks.size
 
 
 def _merit(regular: RegularSteps) -> tuple[bool, bool, bool]:

@@ -172,7 +172,9 @@ class TimeAxis:
 
     def _lies_on(self, parts: YearParts) -> bool:
         """Whether the steps are these parts. A short stretch of them may pass for even steps."""
-        found = self.encoding and by_parts(self._moments(self.ticks), self.encoding, parts)
+        if self.encoding is None:
+            return False
+        found = by_parts(self._moments(self.ticks), self.encoding, parts)
         return found is not None and found.marks.size == self.size
 
 

@@ -294,7 +294,7 @@ def _is_sensor_height(key: Hashable, variable: xr.Variable, dim: Hashable | None
     if not is_bare or variable.ndim or variable.dtype.kind not in "fiu":
         return False
     # Stations do not share an elevation. The height of a lone one is told by its size.
-    return dim is not None or 0 < variable.values <= _USUAL_MAST
+    return dim is not None or 0 < variable.values.item() <= _USUAL_MAST
 
 
 def _converted(name: str, key: Hashable, variable: xr.Variable, ds: xr.Dataset) -> xr.Variable:
