@@ -7,6 +7,7 @@ import warnings
 
 import pytest
 import station_files as files
+from provider_files import FILES
 
 from xtvd import InputError, XtvdWarning, open_stations
 
@@ -45,6 +46,10 @@ SAMPLES = {
     "stacked": "id,time,variable,value\nA,2020-01-01T01:00Z,tas,1\nA,2020-01-01 2:00+01,pr,2\n",
     "across": "id,lat,lon,2020-01-01,2020-01-02\nA,1,2,3,4\nB,5,6,7,\n",
     "one": "Station: X\nLatitude: 5\ndate tmax prcp\n1-Jan-2020 1 2\n2-Jan-2020 NA 3\n",
+    "months": "Year,Jan,Feb,Mar,Apr,May,Jun,Sum\n2020,1,T,<3,4,5,6,19\n2021,1,2,3,M,5,6,17\n",
+    "days": f"id,year,month,{','.join(map(str, range(1, 32)))}\nA,2020,4{',1' * 30},\n",
+    "hours": "year,doy,hour,TA,QTA,time of max\n2020,366,23.5,1,1,130\n2020,367,0,2,1,1400\n",
+    **{name: file[0] for name, file in FILES.items()},
     "gz": gzip.compress(files.op_file().encode(), mtime=0),
     "tar": files.tar_bytes({"a.op": files.op_file().encode()})[:2560],
 }

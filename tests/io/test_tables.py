@@ -136,8 +136,7 @@ def test_ambiguous_dates_need_the_option(put):
         ("station,date,tas\nA,2020-01-01,1 degC\n", "line 2: expected a number"),
         ("station,date,tas\n,2020-01-01,1\n", "line 2: expected a station"),
         ("date,A,A\n2020-01-01,1,2\n", "2 columns called 'A'"),
-        ("date,A (mm),B (degC)\n2020-01-01,1,2\n", "different units"),
-        ("year,Jan,Feb,Mar,Apr,May,Jun\n2020,1,2,3,4,5,6\n", "a column for each month"),
+        ("date,A (mm),B (cm)\n2020-01-01,1,2\n", "different units"),
         ("2020-01-01,1,2\n2020-01-02,1,2\n", "header row"),
         ("date,A\n20-01-13,1\n20-01-14,2\n", "year may come first or last"),
         ("date,A\n", "no rows"),
@@ -204,7 +203,7 @@ def test_a_file_for_each_station(put):
         ("date,temp_a,temp_b\n2020-01-01,1,2", ["temp_a", "temp_b"], ["values"]),
         ("date,temp_min,temp_max\n2020-01-01,1,2", ["file"], ["temp_min", "temp_max"]),
         ("date,Boje,T\n2020-01-01,x1,1\n2020-01-01,x2,2", ["x1", "x2"], ["T"]),
-        ("# STN: a remark\n# STN,YYYYMMDD,  TG\n\n  260,20200101,  8", ["260"], ["TG"]),
+        ("# STN: a remark\n# STN,DATE,  TG\n\n  260,20200101,  8", ["260"], ["TG"]),
     ],
 )
 def test_what_the_columns_are(put, text, stations, variables):

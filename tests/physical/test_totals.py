@@ -80,3 +80,12 @@ def test_an_hourly_gauge_among_ten_minute_ones_is_not_filled():
     xr.testing.assert_equal(out.pr[:600], ds.pr[:600])
     assert set(out.pr_flag.values[:600, 1]) == {0, 3}
     assert (out.pr_flag[700:710, 1] == 1).all()
+
+
+@pytest.mark.parametrize(("freq", "wet"), [("D", 0.03), ("D", 0.2), ("10min", 0.05)])
+def test_single_showers_are_no_running_total(freq, wet):
+    rng = np.random.default_rng(0)
+    rain = (rng.random((600, 1)) < wet) * rng.exponential(4, (600, 1)) * rng.uniform(1, 2, (600, 5))
+    rain[1::2] = 0  # so every wet step is followed by a fall to 0, as at a reset
+    model = with_outages(stations(freq, rain=(rain, "mm"))).tvd.fit(**FAST)
+    assert "rain taken for precipitation" in repr(model)

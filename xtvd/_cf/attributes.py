@@ -1,5 +1,6 @@
 """Groups of CF attributes and of xarray's encodings, and the variables that belong to another."""
 
+import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -9,6 +10,8 @@ import xarray as xr
 COMPANIONS = ("_sd", "_flag", "_signal", "_signal_sd", "_quantile")
 # And of those that a homogenisation adds, which a later fill keeps.
 ADJUSTMENTS = ("_adjustment", "_adjustment_sd")
+# And of an amount's totals over several days, and their numbers of days.
+MULTI_DAY = ("_multiday", "_multiday_days")
 
 VALID_KEYS = ("valid_range", "valid_min", "valid_max")
 # Attributes that describe the stored numbers, and would mask or rescale a filled value.
@@ -21,6 +24,14 @@ LAYOUT_KEYS = frozenset(
     {"chunks", "chunksizes", "preferred_chunks", "shards", "contiguous", "original_shape"}
     | {"serializer", "filters", "fill_value"}
 )
+
+_FLAG_NAME = re.compile(r"(^|[_\W])([a-z]?flags?|q[ac]|mask)([_\W\d]|$)", re.IGNORECASE)
+_CODE_NAME = re.compile(r"(^|[_\W])(quality|status|code|source|id|attributes)$", re.IGNORECASE)
+
+
+def is_named_like_flag(name: str) -> bool:
+    """Whether a variable of this name, if it has no units, holds flags or codes."""
+    return bool(_FLAG_NAME.search(name) or _CODE_NAME.search(name))
 
 
 def without(mapping: Mapping[Any, Any], keys: Collection[str]) -> dict[Any, Any]:

@@ -187,8 +187,9 @@ QUANTITIES = (
              r"(global|diffuse|direct)( \w+)? (radiation|irradiance)|insolation|sw (in|down))",
              codes="ghi dni dhi rg ssrd swin srad", sunlit=True, limits=(-50, 2000),
              measures=(Measure.IRRADIANCE, Measure.ENERGY), **_POSITIVE),
-    Quantity("discharge", "discharge", words="discharge|stream ?flow", codes="q", steady=True,
-             measures=(Measure.FLOW, Measure.RATE, Measure.LENGTH), **_SKEWED, **_NOT_READ),
+    Quantity("discharge", "discharge", "m3 s-1", words="discharge|stream ?flow", codes="q",
+             measures=(Measure.FLOW, Measure.RATE, Measure.LENGTH), steady=True,
+             **_SKEWED, **_NOT_READ),
     Quantity("concentration", "concentration", words=r"concentration|pm ?(10|2 ?5)", steady=True,
              measures=(Measure.CONCENTRATION,), **_SKEWED, **_NOT_READ),
     Quantity("signed", "quantity with a sign", transform="none", steady=True, **_NOT_READ),
@@ -201,7 +202,8 @@ _BY_NAME = {quantity.name.lower(): quantity for quantity in QUANTITIES}
 TITLE_WORDS = re.compile(
     r"(?:^|_)(temp(erat\w+?)?|t_?(max|min|mean|avg|med|moy|air)|t2m|precip\w*?|prcp|prec|rain(fall)?"
     r"|snow(fall|depth)?|humid\w*?|rh|press(ure|ao|ion)|slp|wind(speed|dir)?|dew_?point|radiation"
-    r"|sunshine|niederschlag|pluie|lluvia|chuva|pm_?2_?5|pm10|discharge|values?)(_|$)"
+    r"|sunshine|niederschlag|pluie|lluvia|chuva|pm_?2_?5|pm10|discharge|dtr|anom\w*?"
+    r"|values?)(_|$)"
 )
 
 

@@ -115,7 +115,7 @@ def may_be_running_total(name: str, attrs: Mapping[str, Any], meaning: Meaning) 
 
 
 def is_difference(name: str, attrs: Mapping[str, Any]) -> bool:
-    """Whether a variable is a difference or a spread of values, as against a value on their scale."""
+    """Whether a variable is a difference or a spread, as against a value on the scale."""
     if stated := re.search(
         r"temperature: *(difference|on_scale)", str(attrs.get("units_metadata"))
     ):

@@ -74,7 +74,7 @@ UNITS = (
     Unit("mm day-1", abbreviations="mm/day mm/d mmd-1"),
     Unit("W m-2", abbreviations="w/m2"),
     Unit("kJ m-2", abbreviations="kj/m2"),
-    Unit("MJ m-2", abbreviations="mj/m2"),
+    Unit("MJ m-2", abbreviations="mj/m2 mj/m*m"),
     Unit("ug m-3", abbreviations="ug/m3"),
     Unit("m3 s-1", abbreviations="m3/s"),
 )
@@ -180,7 +180,7 @@ _FACTORS: dict[Measure, dict[str, float]] = {
     Measure.LENGTH: {"mm": 1, "cm": 10, "m": 1e3, "km": 1e6, "in": INCH, "ft": 1e3 * FOOT}
     | {"mi": 1e6 * MILE, "kg m-2": 1, "l m-2": 1},
     Measure.RATE: {"mm d-1": 1, "mm h-1": 24, "mm s-1": 86400, "kg m-2 s-1": 86400},
-    Measure.SHARE: {"%": 1, "1": 100},
+    Measure.SHARE: {"%": 1.0, "1": 100.0, "okta": 12.5, "oktas": 12.5},
     Measure.ANGLE: {"degree": 1, "degree true": 1, "degree T": 1, "angular degree": 1}
     | dict.fromkeys(("rad", "radian", "radians"), 180 / math.pi),
     Measure.DURATION: {"h": 1, "min": 1 / 60, "minutes": 1 / 60, "s": 1 / 3600},

@@ -1,19 +1,16 @@
 """Work out which dimension is time, which are space, and which variables are measurements."""
 
-import re
 from collections.abc import Collection, Iterable
 from typing import Any
 
 import xarray as xr
 
-from xtvd._cf.attributes import ADJUSTMENTS, COMPANIONS
+from xtvd._cf.attributes import ADJUSTMENTS, COMPANIONS, MULTI_DAY, is_named_like_flag
 from xtvd._cf.time import holds_dates, is_called_time
 from xtvd._errors import InputError, notify
 from xtvd._labels.positions import is_horizontal
 from xtvd._labels.wording import listing
 
-_FLAG_NAME = re.compile(r"(^|[_\W])([a-z]?flags?|q[ac]|mask)([_\W\d]|$)", re.IGNORECASE)
-_CODE_NAME = re.compile(r"(^|[_\W])(quality|status|code|source|id|attributes)$", re.IGNORECASE)
 _ANCILLARY = ("_flag", " standard_error", "number_of_observations", " detection_minimum")
 _POINTERS = ("ancillary_variables", "bounds", "climatology")
 _READER = "Open the file with xtvd.open_stations, which gives (time, station)."
@@ -136,7 +133,7 @@ def _check_variables(ds: xr.Dataset, time: str, variables: Any) -> list[str]:
 
 
 def _measured(ds: xr.Dataset, time: str, exclude: Collection[str]) -> list[str]:
-    suffixes = COMPANIONS + ADJUSTMENTS
+    suffixes = COMPANIONS + ADJUSTMENTS + MULTI_DAY
     skip = set(exclude) | {f"{name}{suffix}" for name in ds.data_vars for suffix in suffixes}
     for name, variable in ds.variables.items():
         for key in _POINTERS:
@@ -168,7 +165,7 @@ def _is_measurement(name: str, variable: xr.Variable) -> bool:
     if str(attrs.get("standard_name", "")).endswith(_ANCILLARY):
         return False
     unitless = str(attrs.get("units", "")).strip() in ("", "1")
-    return not (unitless and (_FLAG_NAME.search(name) or _CODE_NAME.search(name)))
+    return not (unitless and is_named_like_flag(name))
 
 
 def _find_space(ds: xr.Dataset, time: str, names: list[str]) -> tuple[str, ...]:

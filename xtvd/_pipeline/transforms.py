@@ -61,7 +61,10 @@ def _suggested(
     quantity: Quantity, attrs: dict[str, Any], survey: Survey
 ) -> tuple[str, float, float]:
     lower, upper = map(float, quantity.bounds)
-    if upper == 100 and scale_of(str(attrs.get("units", ""))) != scale_of("%"):
+    scale = scale_of(str(attrs.get("units", "")))
+    if upper == 100 and scale == scale_of("okta"):
+        upper = 8.0
+    elif upper == 100 and scale != scale_of("%"):
         upper = 1.0 if np.nanmedian(survey.maximum) <= 1.2 else upper
     if quantity.transform:
         return quantity.transform, lower, upper

@@ -26,6 +26,7 @@ class Patterns:
     by_season: Ints  # (seasons, M): the number of values
     rises: int
     falls: int  # those that are no reset
+    kept_share: float  # of the values above 0, those that the next one reaches
 
     @classmethod
     def of(cls, record: Record, seasons: Ints, may_rest: tuple[float, float]) -> "Patterns":
@@ -33,7 +34,10 @@ class Patterns:
         n_sites = record.shape[1]
         by_season, continued = np.zeros((seasons.max() + 1, n_sites), int), np.zeros((2, n_sites))
         runs, spaced, rises, falls, plain = [], [], 0, 0, np.zeros(2)
+        kept = positive = 0
         for site, steps, values in _series(record):
+            positive += int(np.sum(values[:-1] > 0))
+            kept += int(np.sum((values[:-1] > 0) & (values[1:] >= values[:-1])))
             by_season[:, site] = np.bincount(seasons[steps], minlength=len(by_season))
             rises += int(np.sum(values[1:] > values[:-1]))
             falls += int(
@@ -61,12 +65,13 @@ class Patterns:
                 spaced.append((site, start, steps[at + count], spacing[at], mean))
         stuck = _unlikely(np.array(runs, int).reshape(-1, 4), *continued)
         coarse = _summed(np.array(spaced).reshape(-1, 5), plain[0] / max(plain[1], 1))
-        return cls(stuck, coarse, by_season, rises, falls)
+        return cls(stuck, coarse, by_season, rises, falls, kept / max(positive, 1))
 
     @property
     def accumulates(self) -> bool:
         """Whether the values grow, and hardly ever fall but to start again."""
-        return self.rises >= 10 and self.falls <= 0.03 * self.rises
+        # Showers too end in a fall to 0, but at least half of their values are followed by a fall.
+        return self.rises >= 10 and self.falls <= 0.03 * self.rises and self.kept_share >= 2 / 3
 
 
 def _series(record: Record) -> Iterator[tuple[int, Ints, Floats]]:

@@ -10,7 +10,19 @@ from pathlib import Path
 from xtvd._errors import InputError
 from xtvd._io.netcdf import errors_named, is_array_store, is_netcdf, open_bytes, open_store
 from xtvd._io.placing import check_repeats
-from xtvd._io.readers import cf_timeseries, ecad, ghcn, gsod, isd, plain, station_list
+from xtvd._io.readers import (
+    cf_timeseries,
+    described,
+    ecad,
+    ghcn,
+    ghcn_wide,
+    gsod,
+    isd,
+    plain,
+    station_list,
+    wide,
+)
+from xtvd._io.readers.providers import NOT_OBSERVATIONS
 from xtvd._io.records import ReadOptions, StationFile
 from xtvd._io.sources import Source, contents
 from xtvd._io.tables.headers import Sheet, find_sheet
@@ -84,6 +96,8 @@ def read_file(name: str, data: bytes | Path, options: ReadOptions) -> StationFil
     """One unpacked file, or a NetCDF file or Zarr store on disk."""
     if isinstance(data, Path) or is_netcdf(data):
         return _read_cf(name, data, options)
+    if NOT_OBSERVATIONS.search(name):
+        return StationFile(name, "table")
     text, guess = normalise(name, data)
     records = _read_text(name, text, options)
     if guess and not "".join([*records.ids, *records.sites.get("name", {}).values()]).isascii():
@@ -99,6 +113,8 @@ def _read_text(name: str, text: bytes, options: ReadOptions) -> StationFile:
         return gsod.read_op(name, text, options)
     if ghcn.DLY_START.match(text):
         return ghcn.read_dly(name, text, options)
+    if records := described.read(name, text, options):
+        return records
     if ghcn.LIST_START.match(text):
         return ghcn.read_list(name, text)
     if ghcn.NOTES_NAME.search(name):
@@ -118,10 +134,12 @@ def _read_table(sheet: Sheet, options: ReadOptions) -> StationFile:
         return ghcn.read_months(sheet, options)
     if ghcn.is_long(sheet):
         return ghcn.read_long_table(sheet, options)
-    if ghcn.is_wide(sheet):
-        return ghcn.read_wide(sheet, options)
+    if ghcn_wide.is_wide(sheet):
+        return ghcn_wide.read_wide(sheet, options)
     if ecad.is_series(sheet):
         return ecad.read_series(sheet, "\n".join(map(" ".join, sheet.above)), options)
-    if station_list.is_list(sheet) and not plain.is_transposed(sheet):
+    if wide.is_transposed(sheet):
+        return wide.read_transposed(sheet, options)
+    if station_list.is_list(sheet):
         return isd.read_history(sheet) if isd.is_history(sheet) else station_list.read(sheet)
     return plain.read(sheet, options)

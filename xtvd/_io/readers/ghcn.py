@@ -19,8 +19,6 @@ from xtvd._io.readers.ghcn_elements import (
     wanted,
     without_lone_totals,
 )
-from xtvd._io.readers.ghcn_wide import is_wide as is_wide
-from xtvd._io.readers.ghcn_wide import read_wide as read_wide
 from xtvd._io.records import ReadOptions, Rows, SiteFacts, StationFile
 from xtvd._io.tables.cells import TextCells, fixed_cells, fixed_width, split
 from xtvd._io.tables.dates import days_since_1970, read_times

@@ -86,9 +86,12 @@ class TextCells:
 
 
 def split(
-    name: str, data: bytes, separator: str, header: Sequence[str], first_line: int
+    name: str, data: bytes, separator: str, header: Sequence[str], first_line: int, fewest: int = 0
 ) -> TextCells:
-    """The rows below a header. Blank rows and comments go; a row of another width is an error."""
+    """The rows below a header. Blank rows and comments go; a row of another width is an error.
+
+    Given `fewest`, a row may end early, after that many cells.
+    """
     found = None if separator == " " else _find_cells(data, separator, first_line)
     buffer, starts, ends, counts, lines = found or _parse_cells(name, data, separator, first_line)
     width = len(header)
@@ -97,7 +100,7 @@ def split(
         starts, ends = starts.reshape(-1, width), ends.reshape(-1, width)
     else:
         # Columns without a name, left by a separator at the end of the header, may be absent.
-        needed = max((j + 1 for j, title in enumerate(header) if title), default=1)
+        needed = fewest or max((j + 1 for j, title in enumerate(header) if title), default=1)
         keep = np.ones(len(counts), dtype=bool)
         filled = np.add.reduceat(ends > starts, first, dtype=np.intp)
         spare = (np.arange(len(starts)) - np.repeat(first, counts) >= width) & (ends > starts)
@@ -217,7 +220,7 @@ def _buffer(data: bytes) -> np.ndarray:
 
 
 def fixed_width(
-    name: str, data: bytes, width: int, shortest: int, header: bytes = b"\0"
+    name: str, data: bytes, width: int, shortest: int, first_line: int = 1, header: bytes = b"\0"
 ) -> tuple[np.ndarray, np.ndarray]:
     """The records of a fixed-width file as a (lines, width) array of bytes, and their lines.
 
@@ -227,9 +230,9 @@ def fixed_width(
     if len(data) % (width + 1) == 0 and (letters[width :: width + 1] == _NEWLINE).all():
         letters = letters.reshape(-1, width + 1)[:, :width]
         keep = (letters[:, : len(header)] != np.frombuffer(header, dtype=np.uint8)).any(axis=1)
-        return letters[keep], np.flatnonzero(keep) + 1
+        return letters[keep], np.flatnonzero(keep) + first_line
     rows, lines = [], []
-    for line, row in enumerate(map(bytes.rstrip, data.split(b"\n")), start=1):
+    for line, row in enumerate(map(bytes.rstrip, data.split(b"\n")), start=first_line):
         if row and not row.startswith(header):
             if not shortest <= len(row) <= width:
                 problem = f"found {len(row)} characters where a record has {width}. "

@@ -26,12 +26,11 @@ _MONTHS = (
     "november novembre noviembre novembro",
     "december dezember decembre diciembre dezembro dicembre",
 )
-_CLOCK = (
+CLOCK = (
     r"(?P<hour>\d{1,2})[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?\s*"
     r"(?P<half>[ap]\.?m\.?)?\s*(?:z|utc|gmt)?\s*(?P<zone>[+-]\d\d(?::?\d\d)?|cest|cet)?"
 )
-_STAMP = re.compile(rf"(?P<date>.+?)(?:(?:t|[ ,_]+|(?<=\d{{4}}):){_CLOCK}|z)?", re.ASCII)
-_CLOCK_ALONE = re.compile(_CLOCK, re.ASCII)
+_STAMP = re.compile(rf"(?P<date>.+?)(?:(?:t|[ ,_]+|(?<=\d{{4}}):){CLOCK}|z)?", re.ASCII)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b[., ]*")
 _FILLER = re.compile(r"(?<=\d)(st|nd|rd|th|er)\b|\b(de|of)\b|[年月日년월일]")
 _SERIAL_ZERO = -25569
@@ -165,7 +164,7 @@ def _parse(text: str) -> _Parts | None:
     text = re.sub(r"^(\d{8})\.0$", r"\1", text.lower().strip("'"))
     if len(text) > 60 or not (match := _STAMP.fullmatch(text)):
         return None
-    if compact := re.fullmatch(r"([12]\d{7})[t _]?(\d\d)(\d\d)?(\d\d)?z?", text, re.ASCII):
+    if compact := re.fullmatch(r"([12]\d{7})[t _]?(\d\d):?(\d\d)?(\d\d)?z?", text, re.ASCII):
         return _parse(f"{compact[1]} {compact[2]}:{compact[3] or '00'}:{compact[4] or '00'}")
     if hourly := re.fullmatch(r"(\d{4}-\d\d-\d\d)[t ](\d\d)", text, re.ASCII):
         return _parse(f"{hourly[1]} {hourly[2]}:00")
@@ -178,7 +177,7 @@ def _parse(text: str) -> _Parts | None:
             0,
             _SERIAL,
         )
-    date, clock = _parse_date(match["date"]), _parse_clock(match) if match["hour"] else (0, 0)
+    date, clock = _parse_date(match["date"]), parse_clock(match) if match["hour"] else (0, 0)
     if date is None or clock is None:
         return None
     return date[0], date[1], date[2], clock[0], clock[1], date[3]
@@ -216,7 +215,8 @@ def _parse_date(text: str) -> tuple[int, int, int, int] | None:
     return None
 
 
-def _parse_clock(match: re.Match[str]) -> tuple[int, int] | None:
+def parse_clock(match: re.Match[str]) -> tuple[int, int] | None:
+    """The time of day and the offset from UTC in a match of `CLOCK`, if there is such a time."""
     hour, minute = int(match["hour"]), int(match["minute"])
     second = float((match["second"] or "0").replace(",", "."))
     if match["half"]:
@@ -229,21 +229,3 @@ def _parse_clock(match: re.Match[str]) -> tuple[int, int] | None:
     zone = {"cet": "+01", "cest": "+02"}.get(match["zone"], match["zone"] or "+00").replace(":", "")
     minutes = (int(zone[1:3]) * 60 + int(zone[3:] or 0)) * (-1 if zone[0] == "-" else 1)
     return clock, minutes * 60 * SECOND
-
-
-def read_clock(cells: TextCells, column: int) -> np.ndarray:
-    """A column of times of day, such as 13, 13:00, 1 PM or 1300 UTC, in microseconds."""
-    codes, texts = cells.labels(column)
-    texts = [re.sub(r"\s*(utc|gmt|z|h)$|(?<=^\d)\.0$|(?<=^\d\d)\.0$", "", t.lower()) for t in texts]
-    # One 1300 shows that 100 is one o'clock, and that 10 is ten minutes past midnight.
-    has_minutes = any(re.fullmatch(r"[0-9]{3,4}", text) for text in texts)
-    clocks = []
-    for text in texts:
-        if has_minutes and re.fullmatch(r"[0-9]{1,4}", text):
-            text = f"{int(text) // 100}:{int(text) % 100:02}"
-        match = _CLOCK_ALONE.fullmatch(re.sub(r"^(\d\d?)(?=\s*[ap]|$)", r"\1:00", text))
-        clocks.append(match and _parse_clock(match))
-    cells.require(
-        np.array([bool(clock) for clock in clocks])[codes], column, "a time such as 13:00"
-    )
-    return np.array([clock[0] - clock[1] for clock in clocks if clock], dtype=np.int64)[codes]

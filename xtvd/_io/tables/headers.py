@@ -36,8 +36,9 @@ _ROLES = {
     for rank, word in enumerate(words.split())
 }
 TIME_ROLES = ("date", "time", "year", "month", "day", "doy", "hour", "minute")
-_SEPARATORS = "\t;|, "
+SEPARATORS = "\t;|, "
 _SAMPLE_LINES = 300
+_OPEN_QUOTE = re.compile(rb'(^|[,;\t|] *)"([^"]|"")*$')
 
 
 @lru_cache(maxsize=4096)
@@ -97,14 +98,14 @@ def fields(line: str, separator: str) -> list[str]:
         row = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
         row = [line]
-    return [cell.strip() for cell in row]
+    return [cell.strip().replace("\n", " ") for cell in row]
 
 
 def sheet_at(name: str, data: bytes, start: int) -> Sheet:
     """The table whose header is the line at offset `start`, for formats that have a known one."""
     end = data.index(b"\n", start)
     line = data[start:end].decode()
-    separator = max(_SEPARATORS[:-1], key=line.count)
+    separator = max(SEPARATORS[:-1], key=line.count)
     first_line = data.count(b"\n", 0, end) + 2
     return Sheet(name, separator, fields(line, separator), data[end + 1 :], first_line)
 
@@ -114,7 +115,7 @@ def find_sheet(name: str, data: bytes) -> Sheet:
     end = 0
     for _ in range(_SAMPLE_LINES):
         end = data.find(b"\n", end) + 1 or len(data)
-    raw = data[:end].split(b"\n")[:-1]
+    raw = _whole_rows(data[:end].split(b"\n")[:-1])
     lines = [line.decode() for line in raw]
     for separator in _likely_separators(lines):
         rows = [fields(line, separator) for line in lines]
@@ -126,30 +127,45 @@ def find_sheet(name: str, data: bytes) -> Sheet:
         raise fault(
             name,
             first + 1,
-            f"{lines[first][:60]!r} starts no format that xtvd knows (GSOD, GHCN-Daily, ECA&D, "
-            "CF NetCDF). A plain table needs a header row, and a column called date.",
+            f"{lines[first][:60]!r} starts no format that xtvd knows. "
+            "A plain table needs a header row, and a column called date.",
         )
     header = rows[at]
     header[0] = header[0].lstrip("# ")
-    sheet = Sheet(name, separator, header, b"", at + 2, [row for row in rows[:at] if any(row)])
+    sheet = Sheet(name, separator, header, b"", 0, [row for row in rows[:at] if any(row)])
+    first = at + 1
     for below in range(at + 1, min(at + 4, len(rows) - 1)):
         if any(rows[below]):
             if not _describes_columns(sheet, rows[below]):
                 break
             sheet.units = sheet.units or (rows[below] + [""] * len(header))[: len(header)]
-            sheet.first_line = below + 2
-    sheet.body = data[sum(len(line) + 1 for line in raw[: sheet.first_line - 1]) :]
+            first = below + 1
+    start = sum(len(line) + 1 for line in raw[:first])
+    sheet.body, sheet.first_line = data[start:], data.count(b"\n", 0, start) + 1
     return sheet
+
+
+def _whole_rows(lines: list[bytes]) -> list[bytes]:
+    """Lines, with those joined that a quoted cell runs over."""
+    rows, at = [], 0
+    while at < len(lines):
+        end = at + 1
+        if lines[at].count(b'"') % 2 and _OPEN_QUOTE.search(lines[at]):
+            later = range(end, min(end + 20, len(lines)))
+            end = next((k + 1 for k in later if lines[k].count(b'"') % 2), end)
+        rows.append(b"\n".join(lines[at:end]))
+        at = end
+    return rows
 
 
 def _likely_separators(lines: list[str]) -> list[str]:
     """Those that cut the lower lines most evenly come first; a comma may also mark decimals."""
     if declared := re.match(r'"?sep=(.)', lines[0], re.IGNORECASE | re.ASCII):
-        return [declared[1]] if declared[1] in _SEPARATORS else []
+        return [declared[1]] if declared[1] in SEPARATORS else []
     filled = [re.sub(r'"[^"]*"', "q", line) for line in lines if line.strip()]
     filled = filled[len(filled) // 2 :][-30:]
     evenness = {}
-    for separator in _SEPARATORS:
+    for separator in SEPARATORS:
         counts = Counter(
             len(line.split()) - 1 if separator == " " else line.count(separator) for line in filled
         )

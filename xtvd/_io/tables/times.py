@@ -7,11 +7,11 @@ import numpy as np
 from xtvd._cf.time import DAY, MINUTE
 from xtvd._errors import InputError
 from xtvd._io.tables.cells import TextCells
+from xtvd._io.tables.clocks import read_clock
 from xtvd._io.tables.dates import (
     days_since_1970,
     looks_like_date,
     month_number,
-    read_clock,
     read_times,
 )
 from xtvd._io.tables.headers import TIME_ROLES, Sheet, role_of
@@ -39,6 +39,10 @@ def time_columns(sheet: Sheet) -> dict[str, int]:
             roles.setdefault("day", roles.pop("date"))
         if "time" in roles:
             roles.setdefault("hour", roles.pop("time"))
+        if "month" not in roles and "MM" in sheet.columns:
+            roles["month"] = sheet.columns["MM"]
+            if "day" not in roles and sheet.columns.get("DD") == roles["month"] + 1:
+                roles["day"] = sheet.columns["DD"]
         if "date" not in roles:
             return roles
     if date is None:
@@ -82,21 +86,24 @@ def row_times(
         time = read_times(cells, columns["date"], dayfirst, notes)
         if (time % DAY).any():
             return time
-    else:
-        time = _from_parts(cells, columns) * DAY
+    clock = np.zeros(len(cells), dtype=np.int64)
     if "hour" in columns and any(cells.labels(columns["hour"])[1]):
-        time = time + read_clock(cells, columns["hour"])
+        clock += read_clock(cells, columns["hour"], notes)
     if "minute" in columns:
-        time = time + integers(cells, columns["minute"], "a minute", 0, 59) * MINUTE
-    return time
+        clock += integers(cells, columns["minute"], "a minute", 0, 59) * MINUTE
+    if "date" not in columns:
+        time = _from_parts(cells, columns, (clock == 0) & clock.any()) * DAY
+    return time + clock
 
 
-def _from_parts(cells: TextCells, columns: dict[str, int]) -> np.ndarray:
+def _from_parts(cells: TextCells, columns: dict[str, int], is_midnight: np.ndarray) -> np.ndarray:
     year = integers(cells, columns["year"], "a year of four digits", 100, 9999)
     month = day = np.ones_like(year)
     if "month" not in columns and (column := columns.get("doy", columns.get("day"))) is not None:
-        days = days_since_1970(year, month, day)[0] + integers(cells, column, "a day", 1, 366) - 1
-        cells.require(days < days_since_1970(year + 1, month, day)[0], column, "a day of that year")
+        days = days_since_1970(year, month, day)[0] + integers(cells, column, "a day", 1, 367) - 1
+        # Loggers stamp a year's last step with the midnight of one day more.
+        end = days_since_1970(year + 1, month, day)[0] + is_midnight
+        cells.require(days < end, column, "a day of that year")
         return days
     if "month" in columns:
         codes, texts = cells.labels(columns["month"])

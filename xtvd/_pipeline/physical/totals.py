@@ -8,6 +8,7 @@ import dask
 import numpy as np
 
 from xtvd._blocks.columns import along_time, by_step
+from xtvd._cf.attributes import MULTI_DAY
 from xtvd._cf.quantities import QUANTITIES
 from xtvd._cf.recognition import Meaning
 from xtvd._cf.units import scale_of
@@ -31,7 +32,7 @@ def multi_day_names(name: str, meaning: Meaning | None, held: list[str]) -> tupl
     spelt = {other.lower(): other for other in held}
     known = meaning.quantity.multi_day if meaning else ()
     for total, days in [
-        (f"{name}_multiday".lower(), f"{name}_multiday_days".lower()),
+        tuple(name.lower() + suffix for suffix in MULTI_DAY),
         *[known] * bool(known),
     ]:
         if total in spelt:
@@ -41,7 +42,7 @@ def multi_day_names(name: str, meaning: Meaning | None, held: list[str]) -> tupl
 
 def is_multi_day(name: str, held: list[str]) -> bool:
     """Whether a variable is such a total or such a number of days, and so has no gaps to fill."""
-    own = [f"{other}_multiday{end}".lower() for other in held for end in ("", "_days")]
+    own = [other.lower() + suffix for other in held for suffix in MULTI_DAY]
     return name.lower() in own or any(name.lower() in entry.multi_day for entry in QUANTITIES)
 
 
