@@ -1,5 +1,6 @@
 """The estimate of a fit's memory, the defaults that bound it, and the refusal of too much."""
 
+import gc
 import sys
 import tracemalloc
 
@@ -50,6 +51,7 @@ def test_the_estimate_is_near_what_a_fit_takes(monkeypatch):
     ds.tvd.fit(**options)  # loads the compiled code
     tracemalloc.start()
     model = ds.copy().tvd.fit(**options)
+    gc.collect()
     kept, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert model.variables
