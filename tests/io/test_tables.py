@@ -206,6 +206,7 @@ def test_a_file_for_each_station(put):
         ("# STN: a remark\n# STN,DATE,  TG\n\n  260,20200101,  8", ["260"], ["TG"]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*were taken for stations")
 def test_what_the_columns_are(put, text, stations, variables):
     ds = open_stations(put("file.csv", text))
     assert (ds.station.values.tolist(), list(ds)) == (stations, variables)

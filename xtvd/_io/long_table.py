@@ -15,7 +15,8 @@ _ROWS_AT_ONCE = 100_000
 def table_variables(ds: xr.Dataset) -> list[Hashable]:
     """The variables that fit in the table: those on its dimensions, and maybe `quantile`."""
     dims = {*_row_dims(ds), "quantile"}
-    return [name for name, array in ds.data_vars.items() if set(array.dims) <= dims]
+    arrays = ds.data_vars.items()
+    return [n for n, a in arrays if set(a.dims) <= dims and "grid_mapping_name" not in a.attrs]
 
 
 def _row_dims(ds: xr.Dataset) -> list[Hashable]:

@@ -1,9 +1,11 @@
 """Recognise a provider's file by its description, and prepare it for the reader of tables."""
 
 import re
+import string
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import accumulate, islice
+from itertools import accumulate, islice, starmap
 from pathlib import PurePath
 
 import numpy as np
@@ -17,18 +19,23 @@ from xtvd._io.readers.table import Table
 from xtvd._io.records import ReadOptions, Rows, SiteFacts, StationFile
 from xtvd._io.tables.cells import TextCells, fixed_cells, fixed_width, split
 from xtvd._io.tables.columns import title_key
-from xtvd._io.tables.headers import SEPARATORS, Sheet, fields
+from xtvd._io.tables.headers import SEPARATORS, Sheet, describes_columns, fields
+from xtvd._io.tables.numbers import try_numbers
 from xtvd._io.tables.sites import add_site, facts_above, sites_in_rows
 from xtvd._io.tables.text import fault
 from xtvd._io.tables.titles import Use
 
-_LONGEST_PREAMBLE = 2**17
+_USUAL_PREAMBLE, _LONGEST_PREAMBLE = 2**13, 2**17
+_LETTERS = string.ascii_letters.encode()
 _SLAB_BYTES = 2**23
 
 
 def read(name: str, text: bytes, options: ReadOptions) -> StationFile | None:
     """The file, if one of the descriptions fits it."""
-    head = text[:_LONGEST_PREAMBLE].lower()
+    # Most files have reached their rows by here, and a search of more would slow them all.
+    sample = text[_USUAL_PREAMBLE - 1000 : _USUAL_PREAMBLE]
+    in_rows = b"\n#" not in sample and len(sample.translate(None, _LETTERS)) > 600
+    head = text[: _USUAL_PREAMBLE if in_rows else _LONGEST_PREAMBLE].lower()
     for provider in PROVIDERS:
         if found := _find_header(provider, text, head):
             return _read(name, text, options, provider, *found)
@@ -42,27 +49,31 @@ def _find_header(provider: Provider, text: bytes, head: bytes) -> tuple[int, str
         found = next((each for each in SEPARATORS if each in line), " ")
         return (0, found) if re.match(provider.first_row, line) else None
     marker = provider.marker.encode()
-    if marker not in head or not re.match(provider.preamble.encode(), text):
+    if marker not in head:
         return None
     for match in islice(re.finditer(re.escape(marker), head), 30):
         start = text.rfind(b"\n", 0, match.start()) + 1
-        if separator := _separator_of_header(provider, text, start):
-            lines = text[start : start + _LONGEST_PREAMBLE].split(b"\n", provider.rows_below + 9)
-            rows = (line for line in lines[provider.rows_below + 1 :] if line.strip(b',;\t "'))
-            first = next(rows, b"").decode(errors="replace").lstrip('" ')
-            return (start, separator) if re.match(provider.first_row, first) else None
+        lines = text[start : start + _LONGEST_PREAMBLE].decode(errors="replace").split("\n", 9)
+        for separator in (each for each in SEPARATORS if each in lines[0]):
+            if _is_header(provider, lines[:9], separator):
+                fits = re.search(provider.preamble.encode(), text[:start])
+                return (start, separator) if fits else None
     return None
 
 
-def _separator_of_header(provider: Provider, text: bytes, start: int) -> str | None:
-    """The separator with which the line at `start` has the provider's titles, if there is one."""
-    line = text[start : text.index(b"\n", start)].decode()
-    for separator in (each for each in SEPARATORS if each in line):
-        keys = [title_key(title) for title in fields(line, separator)]
-        patterns = provider.titles.split()
-        if all(any(re.fullmatch(pattern, key) for key in keys) for pattern in patterns):
-            return separator
-    return None
+def _is_header(provider: Provider, lines: list[str], separator: str) -> bool:
+    """Whether the first of these lines has the provider's titles, over the right kind of cells."""
+    keys = [title_key(title) for title in fields(lines[0], separator)]
+
+    def places(pattern: str) -> list[int]:
+        return [j for j, key in enumerate(keys) if re.fullmatch(pattern, key)]
+
+    def holds(title: str, pattern: str) -> bool:
+        rows = [fields(line, separator) for line in lines[1:]]
+        cells = (cell for row in rows for j in places(title) for cell in row[j : j + 1])
+        return any(re.fullmatch(pattern, cell) for cell in cells)
+
+    return all(map(places, provider.titles.split())) and all(starmap(holds, provider.holds.items()))
 
 
 def _read(
@@ -136,6 +147,9 @@ def _sheets(
         if provider.remarks:
             body = re.sub(provider.remarks.encode(), b"", body)
         sheet = Sheet(name, separator, header, body, line + top, above, units)
+        first, _, others = body.partition(b"\n")
+        if top == 1 and describes_columns(sheet, fields(first.decode(), separator) or [""]):
+            sheet.body, sheet.first_line = others, sheet.first_line + 1
         _name_columns(sheet, provider)
         sheet.cells = _cells(sheet, provider)
         yield sheet
@@ -146,15 +160,17 @@ def _section_end(text: bytes, provider: Provider, start: int) -> int:
     if provider.header:
         return text.find(b"\n", start + _SLAB_BYTES) + 1 or len(text)
     if provider.has_sections:
-        again = text.find(provider.marker.encode(), text.index(b"\n", start))
-        return text.rfind(b"\n", 0, again) + 1 if again > 0 else len(text)
+        header = re.compile(rb"(?im)^[^#\n]*" + re.escape(provider.marker.encode()))
+        if again := header.search(text, text.index(b"\n", start)):
+            return again.start()
     return len(text)
 
 
 def _name_columns(sheet: Sheet, provider: Provider) -> None:
     """Part the titles from their units, and give each role its column."""
     if provider.title_parts:
-        parts = [re.fullmatch(provider.title_parts, title) for title in sheet.header]
+        titles = [unicodedata.normalize("NFKC", title) for title in sheet.header]
+        parts = [re.fullmatch(provider.title_parts, title) for title in titles]
         sheet.units = [(match and match["units"]) or "" for match in parts]
         sheet.header = [m["name"] if m else t for m, t in zip(parts, sheet.header, strict=True)]
     keys = [title_key(title) for title in sheet.header]
@@ -196,7 +212,9 @@ def _chosen_rows(table: Table) -> Table:
     if provider.logs_events:
         elements = {j: provider.element(table.keys[j]) for j in table.rest}
         measured = [j for j, each in elements.items() if not each or each.use is Use.MEASUREMENT]
-        keep &= (cells.ends[:, measured] > cells.starts[:, measured]).any(axis=1)
+        values, is_text = try_numbers(cells, measured)
+        has_numbers = ~np.isnan(values).all(axis=0)
+        keep &= (~np.isnan(values) | is_text)[:, has_numbers].any(axis=1)
     if not keep.any():
         raise InputError(f"{cells.name} has no rows with current values. Fetch it again.")
     if provider.instrument:

@@ -113,17 +113,17 @@ def _read_text(name: str, text: bytes, options: ReadOptions) -> StationFile:
         return gsod.read_op(name, text, options)
     if ghcn.DLY_START.match(text):
         return ghcn.read_dly(name, text, options)
-    if records := described.read(name, text, options):
-        return records
     if ghcn.LIST_START.match(text):
-        return ghcn.read_list(name, text)
+        # GHCN-Monthly's list starts alike.
+        return described.read(name, text, options) or ghcn.read_list(name, text)
     if ghcn.NOTES_NAME.search(name):
         return StationFile(name, ghcn.SOURCE)
     if row := ghcn.first_long_row(text):
         return ghcn.read_long(name, text, row, options)
     if header := isd.TEXT_HEADER.search(text, 0, 4096):
         return isd.read_history_text(name, text, header)
-    return ecad.read(name, text, options) or _read_table(find_sheet(name, text), options)
+    records = ecad.read(name, text, options) or described.read(name, text, options)
+    return records or _read_table(find_sheet(name, text), options)
 
 
 def _read_table(sheet: Sheet, options: ReadOptions) -> StationFile:

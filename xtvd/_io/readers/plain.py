@@ -78,7 +78,8 @@ def _other_columns(
     rest = []
     for j, title in enumerate(sheet.header):
         # Beside a full date, YR or MO in capitals is more likely a station than a year or month.
-        is_time = role_of(title)[0] in TIME_ROLES and not (len(title) <= 3 and title.isupper())
+        is_code = provider is PLAIN and len(title) <= 3 and title.isupper()
+        is_time = role_of(title)[0] in TIME_ROLES and not is_code
         if j in when.values() or (is_time and not provider.element(title_key(title))):
             continue
         if title and not re.fullmatch(r"Unnamed: \d+", title):

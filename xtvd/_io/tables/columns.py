@@ -65,7 +65,7 @@ def split_units(title: str) -> tuple[str, str]:
 
 def title_key(title: str) -> str:
     """A title in lower case with underscores, and without its units."""
-    return slug(split_units(unicodedata.normalize("NFKC", title))[0])
+    return slug(split_units(unicodedata.normalize("NFKC", title))[0]) or title
 
 
 def describe(title: str, units: str, hint: str = "") -> Column:

@@ -161,7 +161,7 @@ def _parse(text: str) -> _Parts | None:
     """Year (less 100 if it had two digits), month, day, clock, offset from UTC, and spelling."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text)
-    text = re.sub(r"^(\d{8})\.0$", r"\1", text.lower().strip("'"))
+    text = re.sub(r"^(\d{8,14})\.0$", r"\1", text.lower().strip("'"))
     if len(text) > 60 or not (match := _STAMP.fullmatch(text)):
         return None
     if compact := re.fullmatch(r"([12]\d{7})[t _]?(\d\d):?(\d\d)?(\d\d)?z?", text, re.ASCII):

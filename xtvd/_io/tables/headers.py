@@ -44,7 +44,7 @@ _OPEN_QUOTE = re.compile(rb'(^|[,;\t|] *)"([^"]|"")*$')
 @lru_cache(maxsize=4096)
 def role_of(title: str) -> tuple[str, int]:
     """What a column of this title is for, if anything special, and how sure a sign the title is."""
-    for text in (title, re.sub(r"\s*[(\[].*", "", title)):
+    for text in (title, re.sub(r"\s*[(\[（].*", "", title)):
         word = re.sub(r"_(utc|gmt|local|lst)$|^local_", "", slug(text)).replace("_", "")
         if word in _ROLES:
             return _ROLES[word]
@@ -136,7 +136,7 @@ def find_sheet(name: str, data: bytes) -> Sheet:
     first = at + 1
     for below in range(at + 1, min(at + 4, len(rows) - 1)):
         if any(rows[below]):
-            if not _describes_columns(sheet, rows[below]):
+            if not describes_columns(sheet, rows[below]):
                 break
             sheet.units = sheet.units or (rows[below] + [""] * len(header))[: len(header)]
             first = below + 1
@@ -225,7 +225,7 @@ def _starts_data(rows: list[list[str]], pair: list[int]) -> bool:
     return False
 
 
-def _describes_columns(sheet: Sheet, row: list[str]) -> bool:
+def describes_columns(sheet: Sheet, row: list[str]) -> bool:
     """Whether a row below the header holds units or remarks, and no observation."""
     if row[0].startswith("# ") or (row[0].startswith("#") and len(row) < len(sheet.header)):
         return True

@@ -12,7 +12,7 @@ _DAYS = "period_over_which.*|days_of_accumulation.*"
 _ROWS = Provider(
     "Australian Bureau of Meteorology",
     "Local time. A day's rain falls in the 24 hours to 9 am on its date",
-    marker="product code",
+    marker="product",
     titles=f"product_code {_STATION} year",
     roles={"station": _STATION},
     flags=(FlagRule(_DAYS, r"[2-9]|\d\d+", "taken over several days", Effect.SEVERAL_DAYS),),
@@ -32,7 +32,7 @@ def _with_row_for_each_year(product: str, quantity: str, units: str) -> Provider
     return replace(
         _ROWS,
         titles=f"{_ROWS.titles} jan dec",
-        first_row=product,
+        holds={"product_code": product},
         elements=(Element("value", quantity, units, name=quantity), *_ROWS.elements),
     )
 

@@ -81,9 +81,11 @@ class Provider:
         How it is recognised: by a line that holds the text `marker`, in any letter case, and a
         title for each pattern in `titles`. That line is the header.
     preamble
-        A pattern that the file must start with.
+        A pattern that must be found above the header.
+    holds
+        Patterns for titles, each with one that a cell near the top of its column must match.
     first_row
-        A pattern that the first row must start with. It alone recognises a file with no header.
+        A pattern for the start of a file that has no header, which recognises it.
     header, widths
         For a file with no header: its titles, and their widths if they are fixed.
     rows_below
@@ -129,6 +131,7 @@ class Provider:
     marker: str = ""
     titles: str = ""
     preamble: str = ""
+    holds: Mapping[str, str] = field(default_factory=dict)
     first_row: str = ""
     header: tuple[str, ...] = ()
     widths: tuple[int, ...] = ()

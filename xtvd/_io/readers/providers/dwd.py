@@ -10,7 +10,7 @@ LAYOUTS = (
         _SOURCE,
         "As in the file: mostly UTC, but older hours are in CET, and those of radiation in true "
         "solar time. Sums are stamped at their end, and months and years at their start",
-        marker="mess_datum",
+        marker="datum",
         titles="stations_id mess_datum(_beginn)?",
         roles={"date": "mess_datum_woz mess_datum_beginn mess_datum"},
         missing=(-999,),
@@ -47,7 +47,7 @@ LAYOUTS = (
     ),
     Provider(
         _SOURCE,
-        marker="geogr.breite",
+        marker="geogr",
         titles="stations_id geogr_breite geogr_laenge",
         roles={"lat": "geogr_breite", "lon": "geogr_laenge"},
         lists_stations=True,

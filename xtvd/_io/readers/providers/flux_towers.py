@@ -13,9 +13,9 @@ _FLUX = "umol m-2 s-1"
 _HALF_HOURS = Provider(
     "AmeriFlux or FLUXNET",
     "Local standard time, at the start of the step",
-    marker="timestamp_start",
+    marker="timestamp",
     titles="timestamp_start timestamp_end",
-    first_row=r"\d{12}",
+    holds={"timestamp_start": r"\d{12}(\.0)?"},
     roles={"date": "timestamp_start timestamp"},
     file_name=r"_([A-Z]{2}-\w{3})_",
     facts=(r"^# Site: (?P<station>[\w-]+)",),
@@ -44,9 +44,8 @@ _HALF_HOURS = Provider(
 # In longer steps a flag is the share of good half hours, and rain and carbon are given for a day.
 _LONGER = replace(
     _HALF_HOURS,
-    marker="timestamp",
     titles=r"timestamp(_start)? \w+_(f|f_mds|vut_ref)_qc",
-    first_row=r"(\d{6}|\d{8})\b",
+    holds={"timestamp(_start)?": r"(\d{6}|\d{8})(\.0)?"},
     flags=(
         FlagRule("{}_qc", "0", "wholly the provider's own fills"),
         FlagRule("{}_qc", r"0[.,]\d+", "in part the provider's own fills", Effect.KEPT),

@@ -10,7 +10,7 @@ _TOA5 = Provider(
     "The logger's clock, at the end of the step",
     marker="timestamp",
     titles="timestamp",
-    preamble=r"\W*TOA5\b",
+    preamble="TOA5",
     rows_below=2,
     units_row=True,
     # A logger that was never given a name is called by its model. Its serial number follows.
@@ -20,21 +20,21 @@ _TOA5 = Provider(
     ),
     missing=(-7999, 7999),  # the ends of the range of its two-byte numbers
     words=dict.fromkeys(("inf", "+inf", "-inf"), float("nan")),
-    elements=(Element("record", use=Use.UNREAD),),
+    elements=(Element("record", use=Use.UNREAD), Element(".*_tm[xn]", use=Use.ANCILLARY)),
 )
 _HOBOWARE = Provider(
     "Onset HOBO logger",
     "UTC if the date's title gives an offset from GMT, and else the logger's clock",
     marker="gmt",
-    titles=r"date_time_gmt\w*",
+    titles=r"date_?time_?gmt\w*",
     title_parts=r"(?P<name>[^,(]+?) *(?:, *(?P<units>[^(]*?))? *(?:\((?:LGR|SEN|LBL).*\))?",
     logs_events=True,
     facts=(r"^Plot Title: (?P<station>.+)",),
     elements=(
-        Element("temp(erature)?", "", long_name="temperature"),
-        Element("rh", "hurs"),
+        Element(r"(ch_\d_)?temp(erature)?", "", long_name="temperature"),
+        Element(r"(ch_\d_)?rh", "hurs"),
         Element(
-            r"|coupler_\w+|host_connect\w*|started|stopped|end_of_file|button_\w+|(bad|good)_battery"
+            r"#|coupler_\w+|host_connect\w*|started|stopped|end_of_file|button_\w+|(bad|good)_battery"
             r"|power_reset|water_detect|new_interval",
             use=Use.UNREAD,
         ),
@@ -42,8 +42,8 @@ _HOBOWARE = Provider(
 )
 _HOBOCONNECT = replace(
     _HOBOWARE,
-    marker="date-time (",
-    titles=r"date_time_\w+",
-    title_parts=r"(?:Ch: ?\d+ - )?(?P<name>[^,(]+?) *(?:[,(] *(?P<units>[^)]*?) *\)?)?",
+    marker="date-time",
+    titles=r"date_time_[a-z_]{3,9} end_of_file|host_connect\w*|started|ch_\d_.*|#",
+    title_parts=r"(?P<name>[^,(]+?) *(?:[,(] *(?P<units>[^)]*?) *\)?)?",
 )
 LAYOUTS = (_TOA5, _HOBOWARE, _HOBOCONNECT)

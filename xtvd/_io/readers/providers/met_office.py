@@ -13,7 +13,6 @@ _HISTORIC = Provider(
     "Months are stamped at their start",
     marker="yyyy",
     titles="yyyy mm tmax tmin af rain",
-    first_row=r"\d",
     rows_below=1,
     fewest_cells=6,  # some stations began without a sunshine recorder
     remarks=r"[*#$]|\|\||Provisional|[A-Za-z]{3,}( [A-Za-z]+)+.*",
@@ -36,7 +35,7 @@ _HISTORIC = Provider(
 _MIDAS = Provider(
     "Met Office MIDAS Open",
     "UTC. Extremes and sums are stamped at their end, and a day's rain as MIDAS dates it",
-    marker="version_num",
+    marker="version",
     titles="src_id version_num ob_(date|time|end_time)",
     remarks=r"(?m)^\W*end data\W*?$",
     roles={"station": "src_id", "date": "ob_date ob_time ob_end_time"},

@@ -7,7 +7,7 @@ LAYOUTS = (
     Provider(
         "Météo-France",
         "UTC in mainland France. A day's rain falls from 06 UTC on its date to 06 UTC on the next",
-        marker="num_poste",
+        marker="poste",
         titles="num_poste aaaamm(jj(hh(mn)?)?)?",
         roles={"date": "aaaamm(jj(hh(mn)?)?)?"},
         flags=(FlagRule("q{}", "2", "marked as doubtful"),),

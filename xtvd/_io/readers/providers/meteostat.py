@@ -7,7 +7,7 @@ LAYOUTS = (
     Provider(
         "Meteostat",
         "UTC",
-        marker="_source",
+        marker="source",
         titles="year month (temp|tmin|tmax|prcp|rhum|wspd|pres)_source",
         flags=(
             FlagRule("{}_source", ".*(mosmix|forecast|era5|model).*", "from a model or a forecast"),

@@ -25,9 +25,9 @@ LAYOUTS = (
     Provider(
         "US Geological Survey",
         "Days are local. Times of day are converted to UTC",
-        marker="agency_cd",
+        marker="agency",
         titles="agency_cd site_no datetime",
-        remarks=r"(?m)^\W*\d+s\W+\d+s\W.*",  # the row of widths and types
+        remarks=r"(?m)^\W*\d+[sdn]\W+\d+[sdn]\W.*",  # the row of widths and types
         has_sections=True,
         roles={"station": "site_no", "zone": "tz_cd"},
         zones={"UTC": 0, "GMT": 0, "GST": 10, "CHST": 10, "SST": -11}
@@ -57,7 +57,7 @@ LAYOUTS = (
         "US Geological Survey",
         marker="dec_lat_va",
         titles="site_no dec_lat_va dec_long_va",
-        remarks=r"(?m)^\W*\d+s\W+\d+s\W.*",
+        remarks=r"(?m)^\W*\d+[sdn]\W+\d+[sdn]\W.*",
         roles={
             "station": "site_no",
             "name": "station_nm",
