@@ -177,11 +177,11 @@ _FACTORS: dict[Measure, dict[str, float]] = {
     Measure.TEMPERATURE: {"degC": 1, "K": 1, "degF": 5 / 9},
     Measure.PRESSURE: {"hPa": 1, "Pa": 0.01, "kPa": 10, "inHg": 33.8639},
     Measure.SPEED: {"m s-1": 1, "km h-1": 1 / 3.6, "kt": KNOT, "mi h-1": MILE / 3.6},
-    Measure.LENGTH: {"mm": 1.0, "cm": 10, "m": 1e3, "km": 1e6, "in": INCH, "ft": 1e3 * FOOT}
+    Measure.LENGTH: {"mm": 1, "cm": 10, "m": 1e3, "km": 1e6, "in": INCH, "ft": 1e3 * FOOT}
     | {"mi": 1e6 * MILE, "kg m-2": 1, "l m-2": 1},
     Measure.RATE: {"mm d-1": 1, "mm h-1": 24, "mm s-1": 86400, "kg m-2 s-1": 86400},
-    Measure.SHARE: {"%": 1.0, "1": 100.0, "okta": 12.5, "oktas": 12.5},
-    Measure.ANGLE: {"degree": 1, "degree true": 1, "degree T": 1, "angular degree": 1}
+    Measure.SHARE: {"%": 1, "1": 100, "okta": 12.5, "oktas": 12.5},
+    Measure.ANGLE: {"degree": 1, "degree true": 1, "degree T": 1, "angular degree": 1.0}
     | dict.fromkeys(("rad", "radian", "radians"), 180 / math.pi),
     Measure.DURATION: {"h": 1, "min": 1 / 60, "minutes": 1 / 60, "s": 1 / 3600},
     Measure.IRRADIANCE: {"W m-2": 1, "kW m-2": 1e3},
