@@ -47,9 +47,9 @@ def test_a_mask_with_quantiles_and_other_data(small):
 
 def test_members_of_a_record_that_never_varies():
     ds = with_gaps(network(400, 8)) * 0 + 3
-    xr.testing.assert_allclose(
-        ds.tvd.fit(**QUICK).sample(ds, 1).tas[0].drop_vars("member"), ds.tas.fillna(3), atol=1e-3
-    )
+    with pytest.warns(xtvd.XtvdWarning, match="stuck sensor"):
+        member = ds.tvd.fit(**QUICK).sample(ds, 1).tas[0]
+    xr.testing.assert_allclose(member.drop_vars("member"), ds.tas.fillna(3), atol=1e-3)
 
 
 def test_a_covariate_that_never_varies_changes_nothing(small):
