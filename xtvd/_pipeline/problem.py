@@ -13,15 +13,22 @@ from xtvd._core.neighbours.regression import NeighbourRegression
 from xtvd._core.preprocess.regressors import Regressors
 from xtvd._core.records.record import Record
 from xtvd._core.ssm.chain import Chain
-from xtvd._core.ssm.fitter import FitObserver, StateSpaceFitter
+from xtvd._core.ssm.fitter import SWEEPS, FitObserver, StateSpaceFitter
 from xtvd._core.ssm.loop import Run
 from xtvd._core.ssm.posterior import Factors
 from xtvd._core.ssm.signal import SmoothedStates
 from xtvd._core.ssm.start import padded
+from xtvd._core.ssm.weights import ConstantWeights
+from xtvd._core.uncertainty.held_out import HeldOutCells
 from xtvd._pipeline.results import FitDiagnostics, RegionFit
 from xtvd._pipeline.settings import Settings
 
 Result = TypeVar("Result")
+
+# The iterations that a settled fit gets with all the data. Varying weights adapt slowly.
+import os
+
+_LAST_OF_CONSTANT, _LAST_OF_VARYING = 3, int(os.environ.get("LAST", 9))
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,13 @@ class RegionProblem:
     ) -> "RegionProblem":
         chain = Chain(settings.n_states, padded(regressors.matrix))
         model = StateSpaceFitter(
-            record, chain, noise_groups, settings.max_iter, settings.seed, observer
+            record,
+            chain,
+            noise_groups,
+            settings.max_iter,
+            settings.seed,
+            observer,
+            settings.stops_early,
         )
         return cls(model, regressors, positions, settings)
 
@@ -66,9 +79,24 @@ class RegionProblem:
             self.model.observer.note(name, result)
         return result
 
-    def finish(self, start: Factors) -> Run:
-        """Iterate from a `start` until the bound has settled."""
-        return self.model.run("fit", lambda: Run(start), self.settings.max_iter, self.settings.tol)
+    def without(self, cells: HeldOutCells) -> "RegionProblem":
+        """The same problem without some cells, on which its runs may then be judged."""
+        judge = cells.errors if self.settings.stops_early else None
+        return replace(
+            self, model=replace(self.model, record=cells.without(self.record), judge=judge)
+        )
+
+    def finish(self, start: Factors, is_settled: bool) -> Run:
+        """Iterate from a `start` until the bound has settled.
+
+        A start that `is_settled` on held-out cells has only to take those cells in.
+        """
+        limit, sweeps = self.settings.max_iter, 1
+        if is_settled and isinstance(start.weights, ConstantWeights):
+            limit = _LAST_OF_CONSTANT
+        elif is_settled:
+            limit, sweeps = _LAST_OF_VARYING, SWEEPS
+        return self.model.run("fit", lambda: Run(start), limit, self.settings.tol, sweeps)
 
     def smooth(self, factors: Factors) -> tuple[SmoothedStates, Panels]:
         """q(X), and the neighbour stage's view of the record, which holds until the next run."""

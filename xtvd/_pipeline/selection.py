@@ -1,7 +1,7 @@
 """The part of a region's fit that is done without some held-out cells, and judged on them.
 
 Those cells choose the dynamics, decide whether the neighbour stage stays, and calibrate the error
-bars. This is most of the work: the fit to all the data then starts from nearly finished factors.
+bars. The fit to all the data then goes on from the chosen factors.
 """
 
 import copy
@@ -24,6 +24,7 @@ from xtvd._pipeline.problem import RegionProblem
 from xtvd._pipeline.results import FitDiagnostics
 
 _TOLERANCE = 3e-4  # of the candidates' bounds, unless the fit's own is larger
+_UNFINISHED = 0.01  # what varying dynamics are yet to gain, when their run has been ended early
 _FORGETTING = 5  # iterations without the held-out cells, for a fit that has seen them
 _STAGE_MARGIN = 0.02  # the share by which the neighbour stage may raise the RMSE, and stay
 # Learnt from fewer steps, with no held-out cell to show it, that stage can extrapolate wildly.
@@ -43,6 +44,7 @@ class ModelSelection:
     held_out: HeldOutPredictions | None = None
     drops_neighbours: bool = False  # since that stage failed, or cannot be trusted
     failures: tuple[str, ...] = ()
+    is_settled: bool = False  # whether the factors had stopped gaining on the held-out cells
 
     def diagnostics(
         self, problem: RegionProblem, run: Run, held_out: HeldOutPredictions | None
@@ -53,7 +55,7 @@ class ModelSelection:
             dynamics=self.dynamics,
             bounds=np.array(run.bounds),
             seconds=np.array(run.seconds),
-            converged=run.has_settled(n_values, problem.settings.tol),
+            converged=self.is_settled or run.has_settled(n_values, problem.settings.tol),
             bound_fell=run.has_fallen(n_values),
             candidate_errors=self.errors,
             held_out=held_out,
@@ -79,20 +81,18 @@ def _selection(problem: RegionProblem) -> ModelSelection:
         too_short = problem.record.shape[0] < _FEWEST_UNCHECKED_STEPS
         return ModelSelection(dynamics, run.factors, None, calibration, errors, None, too_short)
 
-    rest = problem.with_record(cells.without(problem.record))
-    candidates, by_candidate = _candidates(rest), []
-    for factors in candidates.values():
-        states, panels = rest.smooth(factors)
-        by_candidate.append(cells.errors(states.mean[1:], factors.loadings.mean))
+    rest = problem.without(cells)
+    candidates = _candidates(rest)
     if dynamics == "auto":
-        errors = np.array(by_candidate)
-        dynamics = "constant" if _favour_constant(errors) else "varying"
+        errors = np.array([_errors(rest, cells, run) for run in candidates.values()])
+        allowance = _UNFINISHED * settings.stops_early
+        dynamics = "constant" if _favour_constant(errors, allowance) else "varying"
+    run = candidates[dynamics]
+    factors = run.factors
     if not settings.calibrate:
-        return ModelSelection(dynamics, candidates[dynamics], None, calibration, errors)
+        return ModelSelection(dynamics, factors, None, calibration, errors)
 
-    if candidates[dynamics] is not factors:  # the panels are those of the last candidate
-        factors = candidates[dynamics]
-        panels = rest.smooth(factors)[1]
+    panels = rest.smooth(factors)[1]
     neighbours = rest.fit_neighbours(factors, panels, None)
     found, own = cells.predict(panels, neighbours, factors.noise.mean, regressors)
     with_stage, without = found.mean - cells.values, own.mean - cells.values
@@ -102,8 +102,10 @@ def _selection(problem: RegionProblem) -> ModelSelection:
         found, own.state_excess, neighbours, factors, problem.model.chain, regressors
     )
     dropped, failures = neighbours is None, tuple(problem.failures)
+    # Without the neighbour stage, the model has to be finished.
+    is_settled = not dropped and run.has_stopped_gaining()
     return ModelSelection(
-        dynamics, factors, neighbours, calibration, errors, held_out, dropped, failures
+        dynamics, factors, neighbours, calibration, errors, held_out, dropped, failures, is_settled
     )
 
 
@@ -114,28 +116,35 @@ def _best_restart(problem: RegionProblem, constant: Factors, dynamics: str) -> R
     )
 
 
-def _candidates(problem: RegionProblem) -> dict[str, Factors]:
+def _candidates(problem: RegionProblem) -> dict[str, Run]:
     """Nearly finished fits with each of the dynamics that may be chosen; the constant first."""
     model, settings = problem.model, problem.settings
     warm, found, tol = model.warm_up(), {}, max(_TOLERANCE, settings.tol)
     if settings.dynamics != "constant":
         kind = "varying" if settings.dynamics == "auto" else settings.dynamics
         best = _best_restart(problem, warm.factors, kind)
-        found[kind] = model.run(kind, lambda: best, settings.max_iter, tol, SWEEPS).factors
+        found[kind] = model.run(kind, lambda: best, settings.max_iter, tol, SWEEPS)
     if settings.dynamics in ("auto", "constant"):
-        constant = model.run("constant", lambda: warm, settings.max_iter, tol).factors
-        found = {"constant": constant} | found
+        found = {"constant": model.run("constant", lambda: warm, settings.max_iter, tol)} | found
     return found
 
 
-def _favour_constant(errors: Floats) -> bool:
+def _errors(problem: RegionProblem, cells: HeldOutCells, run: Run) -> Floats:
+    """A run's error in each kind of gap."""
+    if run.errors is not None:
+        # Varying dynamics may fall back for some iterations, while the weights lose their noise.
+        return run.errors.min(0)
+    return cells.errors(problem.smooth(run.factors)[0].mean[1:], run.factors.loadings.mean)
+
+
+def _favour_constant(errors: Floats, allowance: float = 0.0) -> bool:
     """Whether varying dynamics do worse overall, or gain little and lose in one kind of gap."""
     ratios = errors[1] / np.maximum(errors[0], 1e-30)
     ratios = ratios[np.isfinite(ratios)]
     if len(ratios) == 0:
         return True
     mean = np.prod(ratios) ** (1 / len(ratios))
-    return bool(mean > (0.95 if ratios.max() > 1.03 else 1))
+    return bool(mean > (0.95 if ratios.max() > 1.03 else 1 + allowance))
 
 
 def predict_held_out(

@@ -33,6 +33,7 @@ class Settings:
     calibrate: bool  # whether the error bars are fitted to held-out cells
     window_length: int  # of a fill, in steps
     robust: bool = False
+    stops_early: bool = False  # whether held-out cells may end the fit before its bound settles
     check: bool = True  # whether to predict held-out cells even if nothing is calibrated on them
 
 
@@ -60,6 +61,10 @@ def settings_for(
         # The paper's model alone keeps its own error bars, unless they must be transformed back.
         calibrate=neighbours > 0 or (options.transform, options.bounds) != ("none", (None, None)),
         robust=options.robust,
+        # The neighbour stage makes up for the last small gains, which the model alone cannot spare.
+        stops_early=options.tol == "auto"
+        and neighbours > 0
+        and not sizes.is_cheap(n_steps, n_states),
         window_length=length,
     )
 

@@ -22,7 +22,7 @@ START_PRECISION = 1e-6  # Λ_0 and V_0
 
 # Lag-one covariances of more entries than this are held in single precision. The moments are then
 # those of a valid posterior a rounding error away.
-_MOST_IN_DOUBLE = 8_000_000
+_MOST_IN_DOUBLE = 1_500_000
 
 
 @saved("Mixing", mean="step matrix", second="step pair")

@@ -10,12 +10,13 @@ import numpy as np
 from xtvd._core.arrays import Ints
 from xtvd._core.records.record import Record
 from xtvd._core.ssm.chain import Chain
-from xtvd._core.ssm.loop import Run, iterate
+from xtvd._core.ssm.loop import Judge, Run, Schedule, iterate
 from xtvd._core.ssm.posterior import Factors, Posterior
 from xtvd._core.ssm.start import constant_start, mixed_start
 
 WARM_UP = 5  # iterations with constant dynamics, before the weights start
 SWEEPS = 3  # of the weights and matrices in an iteration, while the weights find their shape
+_OVERSHOOT = 0.8
 _RESTART_ITERATIONS = 12
 _SMOOTHNESS = (1.0, 4.0, 16.0)  # of each restart's weights in turn, in steps
 
@@ -44,6 +45,8 @@ class StateSpaceFitter:
     max_iter: int
     seed: int
     observer: FitObserver
+    overshoots: bool = False
+    judge: Judge | None = None  # if there is one, it may end a run before the bound has settled
 
     @property
     def n_values(self) -> int:
@@ -55,8 +58,9 @@ class StateSpaceFitter:
         """Carry a run on until it has settled, or has `limit` iterations in all."""
         run = self.observer.recall(name) or start()
         posterior = Posterior(run.factors, self.chain, self.record.tiles)
-        limit, note = min(limit, self.max_iter), partial(self.observer.note, name)
-        iterate(run, posterior, self.n_values, limit, tol, sweeps, note)
+        overshoot = _OVERSHOOT * self.overshoots
+        schedule = Schedule(min(limit, self.max_iter), tol, self.judge, sweeps, overshoot)
+        iterate(run, posterior, self.n_values, schedule, partial(self.observer.note, name))
         return run
 
     def warm_up(self, name: str = "warm-up") -> Run:

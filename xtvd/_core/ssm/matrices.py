@@ -64,16 +64,19 @@ class Matrices:
         spread = np.vdot(self.covariance, sums.inputs) * np.eye(len(cross))
         return sums.outputs - cross - cross.T + self.rows @ sums.inputs @ self.rows.T + spread
 
-    def update(self, sums: TransitionSums) -> None:
+    def update(self, sums: TransitionSums, overshoot: float = 0.0) -> None:
         """The paper's update of q(B). With v_n = s_n ⊗ z_(n-1), and b_d row d of all the matrices:
 
         Σ     = (diag⟨β⟩ + Σ_n ⟨v_n v_nᵀ⟩)⁻¹
         ⟨b_d⟩ = Σ · Σ_n ⟨x_nd v_n⟩
+
+        The means go past that by `overshoot` times their step.
         """
         factor, failed = lapack.dpotrf(sums.inputs + np.diag(self.precision.mean.ravel()), lower=1)
         if failed:
             raise np.linalg.LinAlgError("the matrices' precision is not positive definite")
-        self.rows = lapack.dpotrs(factor, sums.cross.T, lower=1)[0].T.copy()
+        best = lapack.dpotrs(factor, sums.cross.T, lower=1)[0].T.copy()
+        self.rows = best + overshoot * (best - self.rows) if overshoot else best
         self.log_determinant = -2 * float(np.log(factor.diagonal()).sum())
         lower = lapack.dpotri(factor, lower=1)[0]
         self.covariance = np.ascontiguousarray(lower + np.tril(lower, -1).T)

@@ -113,16 +113,21 @@ class Posterior:
         """Update q(τ)."""
         self.factors.noise.update(*self.residuals)
 
-    def update_weights(self) -> None:
+    def update_weights(self, overshoot: float = 0.0) -> None:
         """Update q(S), or the regimes."""
         matrices, weights = self.factors.matrices, self.factors.weights
-        if not isinstance(weights, ConstantWeights):
-            weights.update(*self.chain.evidence(matrices.mean, matrices.products()))
-            self._transitions = None
+        if isinstance(weights, ConstantWeights):
+            return
+        evidence = self.chain.evidence(matrices.mean, matrices.products())
+        if isinstance(weights, VaryingWeights):
+            weights.update(*evidence, overshoot)
+        else:
+            weights.update(*evidence)
+        self._transitions = None
 
-    def update_matrices(self) -> None:
+    def update_matrices(self, overshoot: float = 0.0) -> None:
         """Update q(B)."""
-        self.factors.matrices.update(self.transitions)
+        self.factors.matrices.update(self.transitions, overshoot)
 
     def update_priors(self) -> None:
         """Update q(γ) and q(β)."""
@@ -155,11 +160,15 @@ class Posterior:
         self.factors.matrices.rotate_weights(rotation)
         self.factors.matrices.update_prior()
 
-    def iterate(self, sweeps: int = 1) -> None:
+    def iterate(self, sweeps: int = 1, overshoot: float = 0.0) -> None:
         """Update every factor, and rotate.
 
         The weights and the matrices are updated `sweeps` times. They follow each other slowly,
         and cost little beside the states. With no sweep, the weights are held as they are.
+
+        Varying weights and their matrices may `overshoot`: their means go past the optimum by this
+        share of their step (successive over-relaxation). The bound is quadratic in each, so any
+        share under 1 still raises it, and they follow each other about twice as fast.
         """
         weights = self.factors.weights
         self.update_states()
@@ -167,11 +176,13 @@ class Posterior:
         self.update_noise()
         if not sweeps:
             self.update_matrices()
-        for _ in range(sweeps):
-            self.update_weights()
+        overshoot *= isinstance(weights, VaryingWeights)
+        for sweep in range(sweeps):
+            self.update_weights(overshoot)
             weights.update_prior()
-            self.update_matrices()
-            if isinstance(weights, VaryingWeights):
+            self.update_matrices(overshoot)
+            # With an overshoot, the rotations before the last add little.
+            if isinstance(weights, VaryingWeights) and (not overshoot or sweep == sweeps - 1):
                 self.rotate_weights(weights.rotation_cost(self.factors.matrices).best())
         self.rotate_states(self.states_cost().best())
 

@@ -43,6 +43,11 @@ def default_tolerance(n_steps: int, n_sites: int, n_states: int) -> float:
     return max(1e-5 if work < 1e8 else 1e-4, 0.1 / (n_steps * n_sites))
 
 
+def is_cheap(n_steps: int, n_states: int) -> bool:
+    """Whether a fit takes so little time that nothing is gained by ending it early."""
+    return n_steps * (n_states**3 + 1e3) < 2e6
+
+
 def default_restarts(n_steps: int, n_states: int) -> int:
     """Large networks say enough for one start to do; small ones can afford three."""
     return 3 if n_steps * (n_states**3 + 1e3) < 1e7 else 1

@@ -59,8 +59,8 @@ class VaryingWeights:
         dynamics.update(weights.sums)
         return weights
 
-    def update(self, quadratic: Floats, linear: Floats) -> None:
-        """Update q(S) from the evidence Θ_n and h_n."""
+    def update(self, quadratic: Floats, linear: Floats, overshoot: float = 0.0) -> None:
+        """Update q(S) from the evidence Θ_n and h_n. The means `overshoot` by this share."""
         n_steps, size = linear.shape
         chain = Chain(size, np.empty((n_steps + 1, 0)))
         prior = self.dynamics.mean, self.dynamics.products(), WeightMoments.constant(n_steps)
@@ -68,6 +68,9 @@ class VaryingWeights:
         chain.forms[1:] += quadratic
         total[1:] += linear
         chain.smooth(total)
+        if overshoot:
+            step = overshoot * (chain.mean[1:] - self.mixing.mean)
+            chain.mean += np.concatenate([step[:1], step])
         self.sums = _summed(chain)
         self.mixing = WeightMoments(chain.mean[1:], chain.forms[1:])
 
