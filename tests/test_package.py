@@ -31,7 +31,7 @@ LAYERS = [
 ]
 # The same within `_core`, where a stage may import only those before it.
 CORE_LAYERS = [
-    {"__init__", "physical", "scoring", "selfcheck"},
+    {"__init__", "first_start", "physical", "scoring", "selfcheck"},
     {"uncertainty"},
     {"spatial"},
     {"breaks"},
@@ -101,10 +101,23 @@ def test_no_modules_import_each_other_in_a_circle():
     assert len(list(TopologicalSorter(graph()).static_order())) == len(graph())
 
 
-def test_importing_draws_and_compiles_nothing():
+@pytest.mark.parametrize("flag", ["--help", "--version"])
+def test_importing_and_asking_for_help_load_no_slow_library(flag):
+    script = f"""
+import contextlib, sys, xarray, xtvd, xtvd._cli
+assert xarray.Dataset.tvd.fit.__doc__ and xarray.DataArray.tvd.reconstruct.__doc__
+assert set(xtvd.__all__) == {{n for n in dir(xtvd) if n[0] != "_"}} | {{"__version__"}}
+with contextlib.suppress(SystemExit):
+    xtvd._cli.main([{flag!r}])
+assert not {{"cartopy", "dask", "matplotlib", "numba", "scipy"}} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_importing_the_commands_draws_and_compiles_nothing():
     script = """
-import gc, sys, numba, xtvd
-assert not {"matplotlib", "cartopy"} & set(sys.modules)
+import gc, sys, numba, xtvd._cli.commands
+assert not {"matplotlib", "cartopy", "scipy.signal", "scipy.stats"} & set(sys.modules)
 ours = [
     kernel for kernel in gc.get_objects()
     if type(kernel) is numba.core.registry.CPUDispatcher and kernel.__module__.startswith("xtvd")

@@ -12,9 +12,13 @@ SCRIPT = """
 import tempfile
 tempfile.tempdir = {blocked!r}
 import numpy as np, xtvd
-from xtvd._blocks.survey import survey
+from xtvd._core.first_start import PENDING, first_start
+from xtvd._core.kernels.packed import write_outer
 assert xtvd.__file__.startswith({site!r})
-assert survey(np.array([[1.0], [np.nan], [3.0]])).mean == 2
+with first_start(quiet=False):
+    assert not PENDING
+    write_outer(out := np.zeros((1, 3)), np.array([[2.0, 3.0]]))
+assert out.tolist() == [[4, 6, 9]]
 """
 
 

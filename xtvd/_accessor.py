@@ -1,19 +1,18 @@
-"""The `.tvd` accessor of Datasets and DataArrays."""
+"""The `.tvd` accessor of Datasets and DataArrays.
+
+`import xtvd` reads this file. Each method imports what it calls, since that needs dask, scipy or
+numba, which take seconds to load.
+"""
 
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import wraps
-from typing import Any, Concatenate
+from typing import TYPE_CHECKING, Any, Concatenate
 
 import xarray as xr
 
 from xtvd._errors import notify
-from xtvd._labels import Frame, Survey, gaps, tidy
-from xtvd._labels.gridded import at_cells
-from xtvd._labels.periods import find_periods
-from xtvd._model.homogenising import homogenize, search
-from xtvd._model.inputs import read_for_fit, with_grids
 from xtvd._model.keywords import (
     Arguments,
     Auto,
@@ -30,10 +29,12 @@ from xtvd._model.keywords import (
     Transforms,
     known_keywords,
 )
-from xtvd._model.model import Model, fit_model
-from xtvd._pipeline.covariates import split_grids
-from xtvd._pipeline.options import AggregateOptions, FillOptions, FitOptions
-from xtvd._plots import DatasetPlots
+
+if TYPE_CHECKING:
+    from xtvd._labels import Frame, Survey
+    from xtvd._model.model import Model
+    from xtvd._pipeline.options import FillOptions, FitOptions
+    from xtvd._plots import DatasetPlots
 
 _Reconstruct = Callable[Concatenate["TvdAccessor", Arguments], xr.Dataset]
 
@@ -48,6 +49,8 @@ def _or_with_last_fit(method: _Reconstruct[Arguments]) -> _Reconstruct[Arguments
     def call(
         self: "TvdAccessor", /, *extra: Arguments.args, **given: Arguments.kwargs
     ) -> xr.Dataset:
+        from xtvd._pipeline.options import FitOptions
+
         if extra or self._model is None or given.keys() & set(FitOptions.names()) - {"progress"}:
             return method(self, *extra, **given)
         return self._fill_with_last_fit(self._model, given)
@@ -57,6 +60,9 @@ def _or_with_last_fit(method: _Reconstruct[Arguments]) -> _Reconstruct[Arguments
 
 def _adjusted(ds: xr.Dataset, name: str) -> xr.Dataset:
     """A record with one variable adjusted by default options, and not filled."""
+    from xtvd._model.homogenising import search
+    from xtvd._pipeline.options import FitOptions
+
     return search(ds, FitOptions(variables=(name,))).adjusted().dataset
 
 
@@ -97,7 +103,7 @@ class TvdAccessor:
         checkpoint: str | os.PathLike[str] | None = None,
         mask: str | None = None,
         quantities: Quantities | None = None,
-    ) -> Model:
+    ) -> "Model":
         """Fit the model to these data.
 
         Parameters
@@ -164,6 +170,9 @@ class TvdAccessor:
         >>> ds.tvd.fit(dynamics="constant").variables
         ('y',)
         """
+        from xtvd._model.inputs import read_for_fit
+        from xtvd._model.model import fit_model
+
         options = self._fit_options(locals())
         self._model = fit_model(*read_for_fit(self._record(options), options), options)
         self._fitted_on_request = True
@@ -248,6 +257,8 @@ class TvdAccessor:
         >>> sorted(ds.tvd.reconstruct(dynamics="constant").data_vars)
         ['y', 'y_flag', 'y_sd']
         """
+        from xtvd._pipeline.options import FillOptions
+
         given = locals()
         return self._fill(self._fit_options(given), FillOptions.among(given), None)
 
@@ -306,6 +317,10 @@ class TvdAccessor:
         >>> list(ds.tvd.aggregate("YS"))
         ['tasmax', 'tasmax_sd', 'tasmax_quantile', 'tasmax_observed']
         """
+        from xtvd._labels.periods import find_periods
+        from xtvd._model.inputs import read_for_fit
+        from xtvd._pipeline.options import AggregateOptions, FillOptions, FitOptions
+
         options = AggregateOptions.among(locals())
         limits = FillOptions(max_gap=max_gap, extrapolate=extrapolate)
         fitting = FitOptions() if self._model is None else self._last_options(self._model)
@@ -315,39 +330,52 @@ class TvdAccessor:
         model = self._fitted(frame, surveys, fitting, limits, self._model)
         return model._aggregate(frame, surveys, periods, options, limits)
 
-    def _fit_options(self, given: dict[str, Any]) -> FitOptions:
+    def _fit_options(self, given: dict[str, Any]) -> "FitOptions":
+        from xtvd._pipeline.covariates import split_grids
+        from xtvd._pipeline.options import FitOptions
+
         names, grids = split_grids(given["covariates"], self._data)
         self._grids |= grids
         return FitOptions.among(given | {"covariates": names})
 
-    def _record(self, options: FitOptions) -> xr.Dataset | xr.DataArray:
+    def _record(self, options: "FitOptions") -> xr.Dataset | xr.DataArray:
+        from xtvd._model.inputs import with_grids
+
         return with_grids(self._data, options, self._grids)
 
-    def _fill_with_last_fit(self, model: Model, given: dict[str, Any]) -> xr.Dataset:
+    def _fill_with_last_fit(self, model: "Model", given: dict[str, Any]) -> xr.Dataset:
+        from xtvd._pipeline.options import FillOptions
+
         fitting = self._last_options(model)
         fitting = replace(fitting, progress=given.get("progress", fitting.progress))
         return self._fill(fitting, FillOptions.among(given), model)
 
-    def _last_options(self, model: Model) -> FitOptions:
+    def _last_options(self, model: "Model") -> "FitOptions":
         fitting = model._options
         if not self._fitted_on_request and fitting.variables is not None:
             # The checkpoint was of those variables, and would refuse a fit of others.
             fitting = replace(fitting, variables=None, checkpoint=None)
         return fitting
 
-    def _fill(self, fitting: FitOptions, filling: FillOptions, model: Model | None) -> xr.Dataset:
+    def _fill(
+        self, fitting: "FitOptions", filling: "FillOptions", model: "Model | None"
+    ) -> xr.Dataset:
+        from xtvd._model.inputs import read_for_fit
+
         frame, surveys = read_for_fit(self._record(fitting), fitting)
         return self._fitted(frame, surveys, fitting, filling, model)._fill(frame, surveys, filling)
 
     def _fitted(
         self,
-        frame: Frame,
-        surveys: dict[str, Survey],
-        fitting: FitOptions,
-        filling: FillOptions,
-        model: Model | None,
-    ) -> Model:
+        frame: "Frame",
+        surveys: "dict[str, Survey]",
+        fitting: "FitOptions",
+        filling: "FillOptions",
+        model: "Model | None",
+    ) -> "Model":
         """The `model` if it was fitted to these very data, and else a new one."""
+        from xtvd._model.model import fit_model
+
         if filling.max_gap is not None:
             frame.time_axis.steps(filling.max_gap)  # refused now, and not after the fit
         filling.require_fit(fitting)
@@ -489,6 +517,8 @@ class TvdAccessor:
         >>> found.date[sure].dt.year.item()
         1988
         """
+        from xtvd._model.homogenising import search
+
         options = self._fit_options(locals())
         return search(self._record(options), options, known).table()
 
@@ -566,6 +596,9 @@ class TvdAccessor:
         >>> sorted(ds.tvd.homogenize(dynamics="constant").data_vars)
         ['tasmax', 'tasmax_adjustment', 'tasmax_adjustment_sd', 'tasmax_flag', 'tasmax_sd']
         """
+        from xtvd._model.homogenising import homogenize
+        from xtvd._pipeline.options import FillOptions
+
         given = locals()
         fitting, filling = self._fit_options(given), FillOptions.among(given)
         return homogenize(self._record(fitting), fitting, filling, known, members)[0]
@@ -575,6 +608,9 @@ class TvdAccessor:
 
         A saved model needs that to fill another period than the one it was fitted to.
         """
+        from xtvd._labels import tidy
+        from xtvd._labels.gridded import at_cells
+
         frame = tidy(self._data)
         variable = at_cells(frame, grid)
         coords = frame.dataset[frame.variables[0]].coords
@@ -582,9 +618,13 @@ class TvdAccessor:
 
     def gaps(self, dims: Sequence[str] | None = None, variables: Names | None = None) -> xr.Dataset:
         """List each gap's station, start, end and length, and each station's coverage."""
+        from xtvd._labels import gaps, tidy
+
         return gaps(tidy(self._data, dims, variables))
 
     @property
-    def plot(self) -> DatasetPlots:
+    def plot(self) -> "DatasetPlots":
         """Pictures of a record, a fill or a validation."""
+        from xtvd._plots import DatasetPlots
+
         return DatasetPlots(self._data, _adjusted)

@@ -11,6 +11,7 @@ import xarray as xr
 import xtvd
 from xtvd._cli import commands, files
 from xtvd._cli.arguments import FILL, FIT, parse
+from xtvd._model import inputs
 from xtvd._pipeline import applying
 from xtvd._pipeline.options import FillOptions, FitOptions
 
@@ -78,7 +79,7 @@ def test_notices_are_plain_lines_and_quiet_drops_them(run, record):
 def test_a_large_input_is_streamed_and_filled_once(run, record, monkeypatch, source, output):
     record.tas.to_pandas().to_csv("in.csv")
     expected = record.tvd.reconstruct(**QUICK).tas
-    chunks, windows, fill, read = [], [], applying.fill_window, xtvd._accessor.read_for_fit
+    chunks, windows, fill, read = [], [], applying.fill_window, inputs.read_for_fit
 
     def counting(task, index, *others):
         windows.append(index)
@@ -89,7 +90,7 @@ def test_a_large_input_is_streamed_and_filled_once(run, record, monkeypatch, sou
         return read(ds, options)
 
     monkeypatch.setattr(applying, "fill_window", counting)
-    monkeypatch.setattr(xtvd._accessor, "read_for_fit", watching)
+    monkeypatch.setattr(inputs, "read_for_fit", watching)
     monkeypatch.setattr(files, "_CHUNK_CELLS", 6 * 40)
     with dask.config.set({"xtvd.load-limit": 100}):
         assert run(f"fill {source} -o {output} --variables tas QUICK").status == 0

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import dask
-import numba
 import numpy as np
 
 from xtvd._blocks.chunks import divided, is_lazy
-from xtvd._core.kernels.linalg import compiled_strictly
+from xtvd._core.kernels.threads import spans
 
 _NEVER = np.iinfo(np.int64).max
 _FAN_IN = 8
+_CELLS = 2**16  # scanned at a time, so that the temporary arrays stay in the cache
+_ROWS = 256  # at least, so that merging costs little
 
 
 @dataclass(frozen=True)
@@ -61,50 +62,50 @@ def survey(matrix: Any) -> Survey:
 
 
 def _scan(block: np.ndarray, start: int) -> _Part:
-    dtype = np.float32 if block.dtype == np.float32 else np.float64
-    return _Part(*_scan_rows(np.ascontiguousarray(block, dtype), start))
+    """The survey of a block whose first row is row `start` of the matrix."""
+    steps, sites = block.shape
+    columns = []
+    for own in spans(sites, _CELLS // _ROWS) or [slice(0, 0)]:
+        bands = spans(steps, _CELLS // max(own.stop - own.start, 1)) or [slice(0, 0)]
+        columns.append(_merge(*(_scan_piece(block[b, own], start + b.start) for b in bands)))
+    return _side_by_side(columns)
 
 
-@numba.njit(inline="always")
-def _scramble(bits: np.uint64) -> np.uint64:
+def _scramble(bits: np.ndarray) -> np.ndarray:
     """The SplitMix64 finaliser. It is one to one, so no edit of one cell goes unseen."""
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
 
 
-@compiled_strictly
-def _scan_rows(block: np.ndarray, start: int) -> tuple[Any, Any, Any, Any]:
-    steps, sites = block.shape
-    tallies, moments = np.zeros((4, sites), np.int64), np.zeros((3, sites))
-    extremes, digest = np.full((4, sites), np.inf), np.zeros(sites, np.uint64)
-    tallies[2], tallies[3] = _NEVER, -1
-    for n in range(steps):
-        row = start + n
-        salt = _scramble(np.uint64(row + 1) * np.uint64(0x9E3779B97F4A7C15))
-        for m in range(sites):
-            x = np.float64(block[n, m])
-            if np.isnan(x):
-                continue
-            tallies[0, m] += 1
-            tallies[1, m] += x == 0
-            tallies[2, m] = min(tallies[2, m], row)
-            tallies[3, m] = row
-            moments[0, m] += x
-            digest[m] += _scramble(np.float64(x).view(np.uint64) ^ salt)
-            for k, y in ((0, x), (2, -x)):
-                if y < extremes[k + 1, m] and y != extremes[k, m]:
-                    extremes[k + 1, m] = max(y, extremes[k, m])
-                    extremes[k, m] = min(y, extremes[k, m])
-    for m in range(sites):
-        moments[0, m] /= max(tallies[0, m], 1)
+@np.errstate(invalid="ignore", over="ignore")  # infinities are the caller's to report
+def _scan_piece(piece: np.ndarray, start: int) -> _Part:
+    values = np.ascontiguousarray(piece.T, np.float64)  # by site, so that sums run along memory
+    seen, rows = ~np.isnan(values), np.arange(start, start + len(piece))
+    count, places = np.count_nonzero(seen, axis=1), np.broadcast_to(rows, seen.shape)
+    first = places.min(1, where=seen, initial=_NEVER)
+    last = places.max(1, where=seen, initial=-1)
+    mean = np.where(seen, values, 0.0).sum(1) / np.maximum(count, 1)
     # Deviations from the mean, since raw powers of pascals would cancel to noise.
-    for n in range(steps):
-        for m in range(sites):
-            deviation = 0.0 if np.isnan(block[n, m]) else block[n, m] - moments[0, m]
-            moments[1, m] += deviation * deviation
-            moments[2, m] += deviation * deviation * deviation
-    return tallies, moments, extremes, digest
+    deviations = np.where(seen, values - mean[:, None], 0.0)
+    squares = deviations * deviations
+    extremes = []
+    for signed in (values, -values):
+        lowest = np.fmin.reduce(signed, 1, initial=np.inf)
+        above = np.where(signed > lowest[:, None], signed, np.inf)
+        extremes += [lowest, above.min(1, initial=np.inf)]
+    salts = _scramble((rows + 1).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15))
+    return _Part(
+        np.stack([count, np.count_nonzero(values == 0, axis=1), first, last]),
+        np.stack([mean, squares.sum(1), (squares * deviations).sum(1)]),
+        np.stack(extremes),
+        (_scramble(values.view(np.uint64) ^ salts) * seen).sum(1),
+    )
+
+
+def _side_by_side(columns: list[_Part]) -> _Part:
+    """Join the surveys of the same rows of different sites."""
+    return _Part(*(np.concatenate(field, axis=-1) for field in zip(*columns, strict=True)))
 
 
 def _merge(*parts: _Part) -> _Part:
@@ -129,9 +130,7 @@ def _merge(*parts: _Part) -> _Part:
 
 
 def _finish(columns: list[_Part]) -> Survey:
-    tallies, moments, extremes, digest = (
-        np.concatenate(field, axis=-1) for field in zip(*columns, strict=True)
-    )
+    tallies, moments, extremes, digest = _side_by_side(columns)
     count, zeros, first, last = tallies
     minimum, maximum = np.where(count > 0, [extremes[0], -extremes[2]], np.nan)
     constant, varies = minimum == maximum, minimum < maximum

@@ -7,13 +7,12 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from typing import Any
 
 from tqdm import tqdm
 
-from xtvd._cli import commands
-from xtvd._cli.arguments import FLAGS, parse
+from xtvd._cli.arguments import CLUSTER, FLAGS, parse
 from xtvd._errors import InputError, XtvdWarning
 
 # A closed terminal is also a request to stop. Windows has no SIGHUP.
@@ -36,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         # Only the closing lines go to stdout, whatever a library prints.
         with _stopping_cleanly(), _plain_notices(quiet), redirect_stdout(sys.stderr):
-            closing = getattr(commands, command)(given)
+            closing = _run(command, given, quiet)
     except InputError as error:
         return _fail(_in_flags(str(error)))
     except OSError as error:
@@ -50,6 +49,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not quiet:
         _show(closing)
     return 0
+
+
+def _run(command: str, given: dict[str, Any], quiet: bool) -> str:
+    """Import the commands only now, so that `--help` is quick and compiling starts early."""
+    from xtvd._core.first_start import first_start
+
+    fits = command != "report" and "model" not in given
+    with first_start(quiet, helped=not given.keys() & CLUSTER) if fits else nullcontext():
+        from xtvd._cli import commands
+
+        closing: str = getattr(commands, command)(given)
+    return closing
 
 
 def _fail(message: str, status: int = 1) -> int:

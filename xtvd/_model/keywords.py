@@ -11,8 +11,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtvd._pipeline.options import unknown_option
-
 Auto = Literal["auto"]
 Names = str | Sequence[str]
 Dynamics = Literal["auto", "varying", "constant", "switching"]
@@ -40,6 +38,8 @@ def known_keywords(method: Callable[Arguments, Result]) -> Callable[Arguments, R
     @wraps(method)
     def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         for name in sorted(keywords.keys() - {*allowed}):
+            from xtvd._pipeline.options import unknown_option
+
             raise unknown_option(name, allowed)
         return method(*arguments, **keywords)
 

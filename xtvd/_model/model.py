@@ -7,7 +7,9 @@ from typing import Any
 
 import xarray as xr
 
+from xtvd._blocks.workers import active_client
 from xtvd._core.arrays import Ints
+from xtvd._core.first_start import first_start
 from xtvd._errors import InputError, failures_named, notify
 from xtvd._labels import (
     Frame,
@@ -504,7 +506,9 @@ def _note_unfitted(fit: GroupFit, held: tuple[str, ...], frame: Frame, sites: In
 
 def fit_model(frame: Frame, surveys: dict[str, Survey], options: FitOptions) -> Model:
     """Fit a checked record."""
-    with failures_named(f"fit of {listing(frame.variables)}"):
+    # A cluster's workers compile for themselves.
+    starting = first_start(quiet=options.progress is False, helped=active_client() is None)
+    with starting, failures_named(f"fit of {listing(frame.variables)}"):
         treatments, fits = fit_groups(frame, surveys, options)
     axis, first_tick = frame.time_axis, float(frame.time_axis.ticks[0])
     record = frame.sites, axis.times, axis.describe(), first_tick

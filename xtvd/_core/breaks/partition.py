@@ -12,7 +12,7 @@ import numba
 import numpy as np
 
 from xtvd._core.arrays import Floats, Ints
-from xtvd._core.kernels.linalg import compiled
+from xtvd._core.kernels.compiling import allocating_subroutine
 
 # The columns of a table of priors: three variances, the share of the segments that drift, and the
 # months that such a segment lasts at least.
@@ -20,7 +20,7 @@ LEVEL, WAVE, DRIFT, DRIFT_SHARE, SHORTEST_DRIFT = range(5)
 _NEGLIGIBLE = -16.0  # a log probability
 
 
-@compiled
+@allocating_subroutine
 def running_sums(values: Floats, weights: Floats, times: Floats, waves: Floats) -> Floats:
     """The sums before each of n months, and after the last, that any segment's evidence needs.
 
@@ -65,7 +65,7 @@ def _factor(at: Floats, i: int, j: int, level: float, wave: float, drift: float)
     return (v0, v1, v2, v3), (l10, l20, l21, l30, l31, l32), (z0, z1, z2, z3)
 
 
-@compiled
+@allocating_subroutine
 def _last_segments(at: Floats, before: Floats, k: int, priors: Floats) -> tuple[Floats, float]:
     """The weights of the segments that end at the k-th cut, and the log of their unit.
 
@@ -91,7 +91,7 @@ def _last_segments(at: Floats, before: Floats, k: int, priors: Floats) -> tuple[
     return weights, top
 
 
-@compiled
+@allocating_subroutine
 def draw_segments(
     sums: Floats,
     times: Floats,

@@ -10,7 +10,7 @@ from xtvd._core.breaks.partition import LEVEL, WAVE, draw_segments, running_sums
 from xtvd._core.breaks.priors import Priors
 from xtvd._core.breaks.segments import Segments
 from xtvd._core.breaks.weather import Weather
-from xtvd._core.kernels.linalg import compiled
+from xtvd._core.kernels.compiling import allocating_subroutine, compiled
 
 # In the first sweeps the data count for little and then for more, so that the plainest breaks are
 # placed first. Otherwise the neighbours of a station may all take its break, and keep it.
@@ -172,7 +172,7 @@ def _sweep(
     return rows[:count]
 
 
-@compiled
+@allocating_subroutine
 def _candidates(
     months: Ints,
     hazards: Floats,

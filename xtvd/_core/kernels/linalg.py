@@ -1,36 +1,15 @@
 """Small dense linear algebra for use inside compiled loops."""
 
-from collections.abc import Callable
+import math
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.extending import get_cython_function_address
-from numba.extending import intrinsic as _intrinsic
 
 from xtvd._core.arrays import Floats
-
-
-def compiled_strictly(function: Callable[..., Any], **options: Any) -> Any:
-    """Compile on first use, without the interpreter lock, and cache on disk where possible."""
-    try:
-        return numba.njit(cache=True, nogil=True, **options)(function)
-    except RuntimeError:  # no folder can be written to
-        return numba.njit(nogil=True, **options)(function)
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    """As `compiled_strictly`, but free to reorder sums, and with no error for a division by 0."""
-    liberties = {"contract", "reassoc", "nsz"}  # NaN marks a gap, so it must stay NaN
-    return compiled_strictly(function, error_model="numpy", fastmath=liberties)
-
-
-def intrinsic(generator: Callable[..., Any]) -> Any:
-    """numba's `intrinsic`. Its callers leave out the first argument, which types cannot express."""
-    return _intrinsic(generator)
-
+from xtvd._core.kernels.compiling import intrinsic, subroutine
 
 _POINTER = ir.IntType(8).as_pointer()
 
@@ -126,7 +105,7 @@ def _prefetch_line(typing: Any, address: Any) -> Any:
     return types.void(types.intp), generate
 
 
-@compiled
+@subroutine
 def prefetch(matrix: Floats, row: int, start: int, count: int) -> None:
     """Ask for `count` entries of a row to be brought into the cache."""
     first = np.intp(matrix.ctypes.data) + row * matrix.strides[0] + start * matrix.itemsize
@@ -134,18 +113,17 @@ def prefetch(matrix: Floats, row: int, start: int, count: int) -> None:
         _prefetch_line(first + offset)
 
 
-@compiled
-def aligned(rows: int, columns: int, kind: Any) -> Floats:
+def aligned(shape: tuple[int, ...], kind: Any) -> Floats:
     """Zeros that start on a cache line, so that fewer loads straddle two."""
-    raw = np.zeros(rows * columns + _LINE, kind)
-    skip = (-np.intp(raw.ctypes.data) % _LINE) // raw.itemsize
-    return raw[skip : skip + rows * columns].reshape((rows, columns))
+    raw = np.zeros(math.prod(shape) + _LINE, kind)
+    skip = (-raw.ctypes.data % _LINE) // raw.itemsize
+    return raw[skip : skip - _LINE].reshape(shape)
 
 
 _BLOCK = 16
 
 
-@compiled
+@subroutine
 def _invert_factor_of_block(a: Floats, root: Floats, start: int, stop: int) -> float:
     """`invert` for one diagonal block, by plain loops; `root` gets the inverse Cholesky factor."""
     log_determinant, size, first = 0.0, np.uint64(stop - start), np.uint64(start)
@@ -170,7 +148,7 @@ def _invert_factor_of_block(a: Floats, root: Floats, start: int, stop: int) -> f
     return log_determinant
 
 
-@compiled
+@subroutine
 def invert(a: Floats, root: Floats, scratch: Floats) -> float:
     """Replace a positive definite `a` (its lower triangle is read) by its whole inverse.
 

@@ -10,7 +10,8 @@ from math import isqrt
 import numpy as np
 
 from xtvd._core.arrays import Floats, Ints
-from xtvd._core.kernels.linalg import compiled, gemm, invert
+from xtvd._core.kernels.compiling import compiled, subroutine
+from xtvd._core.kernels.linalg import gemm, invert
 from xtvd._core.kernels.threads import over_rows
 
 
@@ -60,7 +61,7 @@ def diagonal(packed: Floats) -> Floats:
     return packed[..., positions(side(packed.shape[-1])).diagonal()]
 
 
-@compiled
+@subroutine
 def read_lower(packed: Floats, out: Floats) -> None:
     """Fill the lower triangle of `out` from the start of `packed`."""
     at = np.uint64(0)
@@ -70,7 +71,7 @@ def read_lower(packed: Floats, out: Floats) -> None:
         at += np.uint64(i + 1)
 
 
-@compiled
+@subroutine
 def write_lower(matrix: Floats, out: Floats) -> None:
     """Pack the lower triangle of `matrix` into the start of `out`."""
     at = np.uint64(0)
@@ -80,7 +81,7 @@ def write_lower(matrix: Floats, out: Floats) -> None:
         at += np.uint64(i + 1)
 
 
-@compiled
+@subroutine
 def add_lower(packed: Floats, out: Floats) -> None:
     """Add the start of `packed` to the lower triangle of `out`."""
     at = np.uint64(0)
@@ -90,7 +91,7 @@ def add_lower(packed: Floats, out: Floats) -> None:
         at += np.uint64(i + 1)
 
 
-@compiled
+@subroutine
 def add_to_packed(matrix: Floats, out: Floats) -> None:
     """Add the lower triangle of `matrix` to the start of `out`."""
     at = np.uint64(0)
@@ -100,7 +101,7 @@ def add_to_packed(matrix: Floats, out: Floats) -> None:
         at += np.uint64(i + 1)
 
 
-@compiled
+@subroutine
 def read_whole(packed: Floats, out: Floats) -> None:
     """Fill both triangles of `out` from the start of `packed`."""
     read_lower(packed, out)
@@ -113,7 +114,8 @@ def read_whole(packed: Floats, out: Floats) -> None:
 def _add_outer(packed: Floats, mean: Floats, random: int) -> None:
     for n in range(len(mean)):
         row, at = packed[n], np.uint64(0)
-        row[random * (random + 1) // 2 :] = 0.0
+        for j in range(np.uint64(random * (random + 1) // 2), np.uint64(len(row))):
+            row[j] = 0.0
         for i in range(mean.shape[1]):
             value = mean[n, i]
             for j in range(np.uint64(i + 1)):
@@ -143,26 +145,29 @@ def second_moments(mean: Floats, covariance: Floats, scale: Floats) -> Floats:
 
 
 @compiled
-def _transform(packed: Floats, matrix: Floats) -> None:
-    whole, half = np.empty_like(matrix), np.empty_like(matrix)
-    for row in packed:
-        read_whole(row, whole)
+def _transform(packed: Floats, matrix: Floats, whole: Floats, half: Floats) -> None:
+    for n in range(len(packed)):
+        read_whole(packed[n], whole)
         gemm(1.0, whole, False, matrix, False, 0.0, half)
         gemm(1.0, matrix, True, half, False, 0.0, whole)
-        write_lower(whole, row)
+        write_lower(whole, packed[n])
 
 
 def transform(packed: Floats, matrix: Floats, single: bool = False) -> None:
     """Replace each packed A by matrixᵀ·A·matrix, in `single` precision if asked."""
     matrix = np.ascontiguousarray(matrix, np.float32 if single else np.float64)
-    over_rows(lambda rows: _transform(packed[rows], matrix), len(packed), 2 * len(matrix) ** 3)
+
+    def apply(rows: slice) -> None:
+        _transform(packed[rows], matrix, np.empty_like(matrix), np.empty_like(matrix))
+
+    over_rows(apply, len(packed), 2 * len(matrix) ** 3)
 
 
 @compiled
 def _solve(packed: Floats, vectors: Floats, log_determinants: Floats) -> None:
     size = vectors.shape[1]
     whole, root, scratch = np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, size))
-    solution = np.empty((1, size))
+    solution = np.zeros((1, size))
     for n in range(len(packed)):
         read_lower(packed[n], whole)
         log_determinants[n] = invert(whole, root, scratch)

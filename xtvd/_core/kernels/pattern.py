@@ -15,7 +15,8 @@ from llvmlite import ir
 from numba import types
 
 from xtvd._core.arrays import Bools, Floats, Ints
-from xtvd._core.kernels.linalg import aligned, compiled, intrinsic, on_stack, prefetch
+from xtvd._core.kernels.compiling import compiled, intrinsic, subroutine
+from xtvd._core.kernels.linalg import aligned, on_stack, prefetch
 from xtvd._core.kernels.threads import over_rows
 
 _EMPTY, _FULL, _PREVIOUS = 0, 1, 2
@@ -82,7 +83,7 @@ def _add_rows(
     return types.void(panel, index, whole, whole, types.boolean, out, whole), generate
 
 
-@compiled
+@subroutine
 def _add_listed(bounds: Ints, index: Ints, panel: Floats, out: Floats) -> None:
     at = 0
     while at + 1 < len(bounds):
@@ -94,10 +95,10 @@ def _add_listed(bounds: Ints, index: Ints, panel: Floats, out: Floats) -> None:
             at += 2
 
 
-@compiled
-def _load(base: Ints, dense: Floats, at: int, panel: Floats, full: Floats) -> None:
+@subroutine
+def _load(base: Ints, dense: Floats, at: int, panel: Floats, full: Floats, carried: Floats) -> None:
     """Fill `panel` from the columns from `at` on, and `full` with what a full row would sum."""
-    width, carried = np.uint64(len(full)), np.zeros_like(full)
+    width = np.uint64(len(full))
     for n in range(len(dense) - 1, -1, -1):
         prefetch(dense, max(n - _AHEAD, 0), at, len(full))
         # A difference at one row also holds for the rows that are written against it.
@@ -109,10 +110,10 @@ def _load(base: Ints, dense: Floats, at: int, panel: Floats, full: Floats) -> No
             carried[j] = onwards * value
 
 
-@compiled
-def _store(base: Ints, sums: Floats, full: Floats, out: Floats, at: int) -> None:
+@subroutine
+def _store(base: Ints, sums: Floats, full: Floats, out: Floats, at: int, before: Floats) -> None:
     """Add each row's `sums` and its base to the columns from `at` on, and clear the sums."""
-    width, before = np.uint64(len(full)), np.zeros_like(full)
+    width = np.uint64(len(full))
     for n in range(len(out)):
         prefetch(out, min(n + _AHEAD, len(out) - 1), at, len(full))
         of_full, of_previous = 1.0 * (base[n] == _FULL), 1.0 * (base[n] == _PREVIOUS)
@@ -129,16 +130,16 @@ def _product(
     dense: Floats,
     out: Floats,
     columns: tuple[int, int],
-    kind: Any,
+    panel: Floats,
+    sums: Floats,
 ) -> None:
-    """`bases` are of the rows of `dense` and of `out`; the differences are summed as `kind`."""
-    width = _PANEL_BYTES // np.empty(0, kind).itemsize
-    panel, sums = aligned(len(dense), width, kind), aligned(len(out), width, kind)
+    """`bases` are of the rows of `dense` and of `out`, and so are the zeros `panel` and `sums`."""
+    width = panel.shape[1]
     for at in range(columns[0], columns[1], width):
-        full = np.zeros(min(width, columns[1] - at))
-        _load(bases[0], dense, at, panel, full)
+        rows = np.zeros((3, min(width, columns[1] - at)))
+        _load(bases[0], dense, at, panel, rows[0], rows[1])
         _add_listed(lists[0], lists[1], panel, sums)
-        _store(bases[1], sums, full, out, at)
+        _store(bases[1], sums, rows[0], out, at, rows[2])
 
 
 @compiled
@@ -203,6 +204,7 @@ def _add_product(
 
     def add(panels: slice) -> None:
         columns = panels.start * width, min(panels.stop * width, n_columns)
-        _product(bases, lists, dense, out, columns, kind)
+        panel, sums = aligned((len(dense), width), kind), aligned((len(out), width), kind)
+        _product(bases, lists, dense, out, columns, panel, sums)
 
     over_rows(add, -(-n_columns // width), width * (2 * count + 20 * sides))

@@ -7,8 +7,9 @@ always the last entry.
 import numpy as np
 
 from xtvd._core.arrays import Bools, Floats, Ints
-from xtvd._core.kernels.linalg import compiled, gemm, invert
-from xtvd._core.kernels.packed import read_lower, read_whole, write_lower
+from xtvd._core.kernels.compiling import compiled, subroutine
+from xtvd._core.kernels.linalg import gemm, invert
+from xtvd._core.kernels.packed import add_to_packed, read_whole
 
 
 @compiled
@@ -51,7 +52,7 @@ def accumulate(
     """
     size = rows.shape[1]
     design, product = np.empty((size, len(steps))), np.empty((size, size))
-    used, triangle = np.empty(len(steps), np.uint64), np.empty(gram.shape[1])
+    used = np.empty(len(steps), np.uint64)
     for m in range(len(rows)):
         count = 0
         for n in steps:
@@ -68,11 +69,10 @@ def accumulate(
                 seen += not np.isnan(known[used[i]])
             present[m, p] += seen
         gemm(1.0, design[:, :count], False, design[:, :count], True, 0.0, product)
-        write_lower(product, triangle)
-        gram[m] += triangle
+        add_to_packed(product, gram[m])
 
 
-@compiled
+@subroutine
 def _factor(matrix: Floats, picked: Ints, size: int, factor: Floats) -> None:
     """Cholesky-factor matrix[picked, picked], with the vector in factor[size] as one more row.
 
@@ -125,7 +125,7 @@ def condition(
                 continue
             if not ready:
                 read_whole(covariances[m], covariance)
-                read_lower(covariances[m], precision)
+                read_whole(covariances[m], precision)
                 factored = np.isfinite(invert(precision, root, scratch))
                 ready = True
             n_seen = n_unseen = 0

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import lfilter
 
 from xtvd._core.arrays import Bools, Floats, Ints
 from xtvd._core.kernels.threads import spans
@@ -178,7 +177,10 @@ class StationOffsets:
         decay, start = np.exp(-1 / self.memory), int(months[0] - 5 * self.memory)
         bounds = _MONTH_ZERO + start, _MONTH_ZERO + int(months[-1]) + 1
         shocks = stream.normal(Purpose.DRIFT, *bounds, len(self.sites))[:, own]
-        drift = lfilter([np.sqrt(1 - decay**2)], [1, -decay], shocks, axis=0)[months - start]
+        path = np.sqrt(1 - decay**2) * shocks.astype(np.float64)
+        for month in range(1, len(path)):
+            path[month] += decay * path[month - 1]
+        drift = path[months - start]
         level = stream.normal(Purpose.LEVEL, 0, 1, len(self.sites))[:, own]
         share = (self.level_variance / (self.level_variance + self.drift_variance))[own]
         return np.sqrt(share) * level + np.sqrt(1 - share) * drift

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from xtvd._core.arrays import Floats, Ints
-from xtvd._core.kernels.linalg import compiled
+from xtvd._core.kernels.compiling import compiled, subroutine
 from xtvd._core.saved import saved
 
 HEIGHT, STEP, SITE = 3, 4, 5
@@ -97,7 +97,7 @@ def matern(distance: Floats) -> Floats:
     return (1 + scaled + scaled**2 / 3) * np.exp(-scaled)
 
 
-@compiled
+@subroutine
 def _write_positions(points: Floats, i: int, knee: float, out: Floats) -> None:
     """Where the point `i` and each of those up to it lie in a table. `points` is (6, L)."""
     x, y, z, site = points[0], points[1], points[2], points[SITE]
@@ -107,14 +107,14 @@ def _write_positions(points: Floats, i: int, knee: float, out: Floats) -> None:
         out[j] = (1 + _BINS * distance / (distance + knee)) * (site[j] != here[3])
 
 
-@compiled
+@subroutine
 def _by_height(points: Floats, i: int, j: int) -> tuple[float, float]:
     """The slope's shape and the likeness's."""
     one, other = points[HEIGHT, i], points[HEIGHT, j]
     return one * other, HEIGHT_SCALE / (HEIGHT_SCALE + abs(one - other))
 
 
-@compiled
+@subroutine
 def write_row(points: Floats, i: int, tables: Floats, knee: float, out: Floats) -> None:
     """Write the covariances of the point `i` with those up to it. `points` is (6, L)."""
     _write_positions(points, i, knee, out)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xtvd._core.arrays import Bools, Floats
-from xtvd._core.kernels.linalg import compiled, gemm, invert
+from xtvd._core.kernels.compiling import compiled
+from xtvd._core.kernels.linalg import gemm, invert
 from xtvd._core.kernels.threads import over_rows
 from xtvd._core.optimise import minimise
 from xtvd._core.spatial.covariance import SITE, Covariance, write_row

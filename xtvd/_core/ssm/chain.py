@@ -12,7 +12,8 @@ from scipy.linalg import block_diag
 
 from xtvd._core.arrays import Floats
 from xtvd._core.kernels import packed
-from xtvd._core.kernels.linalg import compiled, gemm
+from xtvd._core.kernels.compiling import compiled
+from xtvd._core.kernels.linalg import gemm
 from xtvd._core.kernels.threads import over_rows, spans
 from xtvd._core.saved import saved
 from xtvd._core.ssm.gamma import gaussian_entropy

@@ -5,12 +5,11 @@ are then carried from the middle outwards. That is as much work as one forward a
 pass, but the two halves are independent, so two cores share it.
 """
 
-from typing import Any
-
 import numpy as np
 
 from xtvd._core.arrays import Floats
-from xtvd._core.kernels.linalg import aligned, compiled, gemm, invert
+from xtvd._core.kernels.compiling import compiled, subroutine
+from xtvd._core.kernels.linalg import aligned, gemm, invert
 from xtvd._core.kernels.packed import (
     add_lower,
     add_to_packed,
@@ -27,14 +26,14 @@ from xtvd._core.kernels.threads import parallel
 _LARGEST_ROUNDED = 10.0
 
 
-@compiled
+@subroutine
 def _copy(source: Floats, target: Floats) -> None:
     for i in range(len(source)):
         for j in range(len(source)):
             target[i, j] = source[i, j]
 
 
-@compiled
+@subroutine
 def _add_times(matrix: Floats, transposed: bool, vector: Floats, out: Floats) -> None:
     """out += matrix·vector, in double precision whatever the matrix is held in."""
     for i in range(len(matrix)):
@@ -48,12 +47,7 @@ def _add_times(matrix: Floats, transposed: bool, vector: Floats, out: Floats) ->
             out[i] += total
 
 
-@compiled
-def _workspace(size: int, kind: Any) -> Floats:
-    return aligned(4 * size, size, kind).reshape((4, size, size))
-
-
-@compiled
+@subroutine
 def _pass_on(block: Floats, stored: Floats, forward: bool, work: Floats) -> None:
     """Turn a `stored` link into its gain, and a covariance into what the next block gains."""
     covariance, link, gain, product = work[0], work[1], work[2], work[3]
@@ -68,20 +62,23 @@ def _pass_on(block: Floats, stored: Floats, forward: bool, work: Floats) -> None
 
 @compiled
 def _eliminate(
-    blocks: Floats, coupling: Floats, vectors: Floats, end: int, middle: int, step: int, kind: Any
-) -> tuple[Floats, Floats, float]:
-    """Eliminate the steps from `end` up to `middle`.
+    blocks: Floats,
+    coupling: Floats,
+    vectors: Floats,
+    end: int,
+    middle: int,
+    step: int,
+    quick: Floats,
+    exact: Floats,
+    vector: Floats,
+) -> float:
+    """Eliminate the steps from `end` up to `middle`, and return the log determinant so far.
 
-    Leaves each step's covariance, gain and mean given the next step inwards. Returns what to add
-    to the middle's block and vector, and the log determinant so far.
+    Leaves each step's covariance, gain and mean given the next step inwards. The last three
+    arguments are zeros to work in. `exact[0]` and `vector` end as what the middle gains.
     """
     size, forward = vectors.shape[1], step > 0
-    own, exact, quick = (
-        _workspace(size, np.float64),
-        _workspace(size, np.float64),
-        _workspace(size, kind),
-    )
-    block, root, scratch, vector = own[0], own[1], own[2], np.zeros(size)
+    block, root, scratch = exact[0], exact[1], exact[2]
     log_determinant = 0.0
     for n in range(end, middle, step):
         add_lower(blocks[n], block)
@@ -92,22 +89,28 @@ def _eliminate(
             vector[i], mean[i] = vector[i] + mean[i], 0.0
             largest = max(largest, block[i, i])
         _add_times(block, False, vector, mean)
-        vector[:] = 0.0
+        for i in range(size):
+            vector[i] = 0.0
         _add_times(stored, not forward, mean, vector)
         if largest < _LARGEST_ROUNDED:
             _pass_on(block, stored, forward, quick)
         else:
-            _pass_on(block, stored, forward, exact)
-    return block, vector, log_determinant
+            _pass_on(block, stored, forward, exact[3:])
+    return log_determinant
 
 
 @compiled
 def _substitute(
-    blocks: Floats, coupling: Floats, vectors: Floats, end: int, middle: int, step: int, kind: Any
+    blocks: Floats,
+    coupling: Floats,
+    vectors: Floats,
+    end: int,
+    middle: int,
+    step: int,
+    work: Floats,
 ) -> None:
     """Carry the moments from `middle` out to `end`."""
-    size, forward = vectors.shape[1], step > 0
-    work = _workspace(size, kind)
+    forward = step > 0
     covariance, gain, lag, spread = work[0], work[1], work[2], work[3]
     for n in range(middle - step, end - step, -step):
         read_whole(blocks[n + step], covariance)
@@ -143,9 +146,16 @@ def smooth(blocks: Floats, coupling: Floats, vectors: Floats, single: bool = Fal
     """
     last, size = len(vectors) - 1, vectors.shape[1]
     middle, work = last // 2, last * (5.0 * size**3 + 1e4)
-    kind = np.dtype(np.float32 if single else np.float64)
-    halves = [(0, middle, 1, kind), (last, middle, -1, kind)]
-    results = parallel(lambda half: _eliminate(blocks, coupling, vectors, *half), halves, work)
+    kind = np.float32 if single else np.float64
+    halves = [
+        (end, middle, step, aligned((4, size, size), kind)) for end, step in ((0, 1), (last, -1))
+    ]
+
+    def eliminate(half: tuple[int, int, int, Floats]) -> tuple[Floats, Floats, float]:
+        exact, vector = aligned((7, size, size), np.float64), aligned((size,), np.float64)
+        return exact[0], vector, _eliminate(blocks, coupling, vectors, *half, exact, vector)
+
+    results = parallel(eliminate, halves, work)
     centre = blocks[middle : middle + 1, : triangle(size)].copy()
     log_determinant = 0.0
     for passed, passed_vector, part in results:

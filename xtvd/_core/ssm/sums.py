@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtvd._core.arrays import Floats
-from xtvd._core.kernels.linalg import compiled, gemm
+from xtvd._core.kernels.compiling import compiled
+from xtvd._core.kernels.linalg import gemm
 from xtvd._core.kernels.threads import over_rows
 from xtvd._core.records.tile import Tile, Tiles
 

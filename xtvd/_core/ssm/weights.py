@@ -7,7 +7,7 @@ from scipy.special import digamma, gammaln
 
 from xtvd._core.arrays import Floats
 from xtvd._core.kernels import packed
-from xtvd._core.kernels.linalg import compiled
+from xtvd._core.kernels.compiling import compiled
 from xtvd._core.saved import saved
 from xtvd._core.ssm.chain import Chain, TransitionSums, WeightMoments
 from xtvd._core.ssm.matrices import Matrices
