@@ -11,8 +11,8 @@ from xtvd._core.kernels.threads import spans
 
 _NEVER = np.iinfo(np.int64).max
 _FAN_IN = 8
-_CELLS = 2**16  # scanned at a time, so that the temporary arrays stay in the cache
-_ROWS = 256  # at least, so that merging costs little
+_CELLS = 2**15  # scanned at a time, so that the temporary arrays stay in the cache
+_ROWS = 1024  # at least, so that merging costs little
 
 
 @dataclass(frozen=True)
@@ -72,34 +72,39 @@ def _scan(block: np.ndarray, start: int) -> _Part:
 
 
 def _scramble(bits: np.ndarray) -> np.ndarray:
-    """The SplitMix64 finaliser. It is one to one, so no edit of one cell goes unseen."""
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
+    """The SplitMix64 finaliser, in place. It is one to one, so no edit of one cell goes unseen."""
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits ^= bits >> np.uint64(shift)
+        bits *= np.uint64(factor)
+    bits ^= bits >> np.uint64(31)
+    return bits
 
 
 @np.errstate(invalid="ignore", over="ignore")  # infinities are the caller's to report
 def _scan_piece(piece: np.ndarray, start: int) -> _Part:
     values = np.ascontiguousarray(piece.T, np.float64)  # by site, so that sums run along memory
     seen, rows = ~np.isnan(values), np.arange(start, start + len(piece))
-    count, places = np.count_nonzero(seen, axis=1), np.broadcast_to(rows, seen.shape)
-    first = places.min(1, where=seen, initial=_NEVER)
-    last = places.max(1, where=seen, initial=-1)
-    mean = np.where(seen, values, 0.0).sum(1) / np.maximum(count, 1)
+    count, first, last = seen.sum(1), np.full(len(values), _NEVER), np.full(len(values), -1)
+    if len(rows):
+        first = np.where(count > 0, rows[seen.argmax(1)], first)
+        last = np.where(count > 0, rows[-1] - seen[:, ::-1].argmax(1), last)
+    # Clearing bits makes a gap 0 without a branch, which scattered gaps would make slow.
+    bits, kept = values.view(np.uint64), -seen.astype(np.uint64)
+    mean = (bits & kept).view(np.float64).sum(1) / np.maximum(count, 1)
     # Deviations from the mean, since raw powers of pascals would cancel to noise.
-    deviations = np.where(seen, values - mean[:, None], 0.0)
+    deviations = ((values - mean[:, None]).view(np.uint64) & kept).view(np.float64)
     squares = deviations * deviations
     extremes = []
     for signed in (values, -values):
         lowest = np.fmin.reduce(signed, 1, initial=np.inf)
-        above = np.where(signed > lowest[:, None], signed, np.inf)
-        extremes += [lowest, above.min(1, initial=np.inf)]
+        above = np.where(signed == lowest[:, None], np.inf, signed)
+        extremes += [lowest, np.fmin.reduce(above, 1, initial=np.inf)]
     salts = _scramble((rows + 1).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15))
     return _Part(
         np.stack([count, np.count_nonzero(values == 0, axis=1), first, last]),
         np.stack([mean, squares.sum(1), (squares * deviations).sum(1)]),
         np.stack(extremes),
-        (_scramble(values.view(np.uint64) ^ salts) * seen).sum(1),
+        (_scramble(bits ^ salts) & kept).sum(1),
     )
 
 

@@ -1,5 +1,6 @@
 """The command line: parse, call, show."""
 
+import gc
 import os
 import re
 import signal
@@ -53,14 +54,30 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(command: str, given: dict[str, Any], quiet: bool) -> str:
     """Import the commands only now, so that `--help` is quick and compiling starts early."""
-    from xtvd._core.first_start import first_start
+    with _long_lived():
+        from xtvd._core.first_start import first_start
 
     fits = command != "report" and "model" not in given
     with first_start(quiet, helped=not given.keys() & CLUSTER) if fits else nullcontext():
-        from xtvd._cli import commands
+        with _long_lived():
+            from xtvd._cli import commands
 
         closing: str = getattr(commands, command)(given)
     return closing
+
+
+@contextmanager
+def _long_lived() -> Iterator[None]:
+    """Keep the garbage collector from searching imported modules, now and in every later round."""
+    if "xtvd._cli.commands" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _fail(message: str, status: int = 1) -> int:

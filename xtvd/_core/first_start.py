@@ -22,6 +22,7 @@ KERNELS = {
     "xtvd._core.ssm.smoother._eliminate": "d2 d3 d2 q q q d3 d3 d1",
     "xtvd._core.ssm.smoother._substitute": "d2 d3 d2 q q q d3",
     "xtvd._core.neighbours.conditional.condition": "f2 q2 q1 q1 ?2 f2 f3",
+    "xtvd._core.offsets.regression._smooth": "d3 d2 d d d3 d3 d2 d1",
     "xtvd._core.spatial.kriging._solve": "d3 d3 d3 d d3 d2 d3 d1 d3",
     "xtvd._core.spatial.covariance._scatter": "d3 d3 d d3",
 }

@@ -9,7 +9,11 @@ def test_the_filter_gives_the_gaussian_of_a_dense_solve():
     rng, n_months, ratio, memory = np.random.default_rng(0), 40, 2.0, 9.0
     columns = rng.normal(size=(1, n_months, 3))
     coverage = rng.uniform(0.5, 1, (1, n_months)) * (rng.random(n_months) > 0.3)
-    gram, log_determinant, means, variances = regression._smooth(columns, coverage, ratio, memory)
+    innovations, left = np.empty((2, *columns.shape))
+    variances, log_determinant = np.empty(coverage.shape), np.zeros(1)
+    outputs = innovations, left, variances, log_determinant
+    regression._smooth(columns, coverage, ratio, np.exp(-1 / memory), *outputs)
+    gram, means = innovations.mT @ innovations, columns - left
 
     months, seen = np.arange(n_months), coverage[0] > 0
     prior = ratio * np.exp(-np.abs(months - months[:, None]) / memory)

@@ -1,7 +1,7 @@
 """Each site's regression on its neighbours' monthly means, with a slowly changing offset.
 
-There are S sites with K neighbours each, and T months. All sites are solved at once, by a Kalman
-filter over the months that runs on the regressors as well as on the data.
+There are S sites with K neighbours each, and T months. Each site is solved by a Kalman filter over
+the months, which runs on the regressors as well as on the data.
 """
 
 from dataclasses import dataclass
@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtvd._core.arrays import Floats
+from xtvd._core.kernels.compiling import compiled
+from xtvd._core.kernels.threads import parallel, spans
 
 # The offset's variance over that of a month's noise. A site averages over these by their
 # likelihood, which is flattened by this power, since the months' noise is not quite independent.
@@ -20,6 +22,8 @@ _SLOPE_SD, _WEIGHT_SD = 0.3, 0.1
 _LEVEL_SD = 10.0
 # A neighbour's estimate counts for this much of an observation.
 _ESTIMATED = 0.5
+# The regressors of the sites that are solved together, few enough to stay in the cache.
+_CELLS = 2**17
 
 
 def design(anomalies: Floats, reported: Floats) -> Floats:
@@ -56,9 +60,22 @@ def solve(
 
     `memory` is the offset's e-folding time, in months.
     """
+    coverage = np.ascontiguousarray(coverage, np.float64)
+    parts = parallel(
+        lambda own: _solve_sites(anomalies[own], coverage[own], regressors[own], memory),
+        spans(len(anomalies), _CELLS // regressors[0].size),
+    )
+    return OffsetPosterior(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _solve_sites(
+    anomalies: Floats, coverage: Floats, regressors: Floats, memory: float
+) -> list[Floats]:
+    """The fields of the `OffsetPosterior` of a few sites."""
     size = regressors.shape[2]
     target = anomalies - regressors[..., 0]
-    columns = np.concatenate([np.ones((*target.shape, 1)), regressors, target[..., None]], axis=2)
+    columns = np.ones((*target.shape, size + 2))
+    columns[..., 1:-1], columns[..., -1] = regressors, target
     # The changes from one month to the next are nearly all noise, and set the prior's scale.
     pairs = (coverage[:, 1:] > 0) & (coverage[:, :-1] > 0)
     scale = (np.sum(np.diff(target) ** 2, 1, where=pairs) + 1e-8) / (2 * pairs.sum(1) + 1)
@@ -66,16 +83,33 @@ def solve(
     count = np.count_nonzero(coverage, axis=1)
 
     found = []
+    innovations, left, spread = (
+        np.empty_like(columns),
+        np.empty_like(columns),
+        np.empty(target.shape),
+    )
     for ratio in _RATIOS:
-        gram, log_determinant, smoothed, spread = _smooth(columns, coverage, ratio, memory)
+        log_determinant = np.zeros(len(columns))
+        _smooth(
+            columns,
+            coverage,
+            ratio,
+            np.exp(-1 / memory),
+            innovations,
+            left,
+            spread,
+            log_determinant,
+        )
+        gram = innovations.mT @ innovations
         precision = gram[:, :-1, :-1] + scale[:, None, None] * prior
         covariance = np.linalg.inv(precision)
         weights = np.einsum("sij,sj->si", covariance, gram[:, :-1, -1])
         noise = (gram[:, -1, -1] - np.sum(weights * gram[:, :-1, -1], 1) + scale) / (count + 1)
         evidence = -(count * np.log(noise) + log_determinant + np.linalg.slogdet(precision)[1]) / 2
-        left = (columns - smoothed)[..., :-1]
-        offset = smoothed[..., -1] - np.einsum("stk,sk->st", smoothed[..., :-1], weights)
-        variance = noise[:, None] * (spread + np.sum((left @ covariance) * left, axis=2))
+        contrast = np.column_stack([-weights, np.ones(len(weights))])[..., None]
+        offset = (columns @ contrast - left @ contrast)[..., 0]
+        unsure = np.einsum("stk,stk->st", left[..., :-1] @ covariance, left[..., :-1])
+        variance = noise[:, None] * (spread + unsure)
         level, slopes = weights[:, 0], weights[:, 1:] + np.eye(size)[0]
         sizes = noise * covariance[:, 0, 0], noise * ratio, noise
         found.append((evidence, slopes, offset + level[:, None], variance, level, *sizes))
@@ -85,33 +119,49 @@ def solve(
     shares /= shares.sum(0)
     if not np.isfinite(shares).all():
         raise np.linalg.LinAlgError("the likelihood of an offset is not finite")
-    return OffsetPosterior(*(np.einsum("rs,rs...->s...", shares, part) for part in parts))
+    return [np.einsum("rs,rs...->s...", shares, part) for part in parts]
 
 
+@compiled
 def _smooth(
-    columns: Floats, coverage: Floats, ratio: float, memory: float
-) -> tuple[Floats, Floats, Floats, Floats]:
+    columns: Floats,
+    coverage: Floats,
+    ratio: float,
+    decay: float,
+    innovations: Floats,
+    left: Floats,
+    variances: Floats,
+    log_determinant: Floats,
+) -> None:
     """Take each of the (S, T, Q) columns for an offset of variance `ratio` plus unit noise.
 
-    With V their covariance over the observed months, this gives columnsᵀ V⁻¹ columns, log|V|, and
-    the smoothed offset of each column with its variance, (S, T).
+    With V their covariance over the observed months, the `innovations` get the Gram matrix
+    columnsᵀ V⁻¹ columns, and log|V| is added to `log_determinant`. Each column less its smoothed
+    offset goes to `left`, and that offset's variance to `variances`, (S, T).
     """
-    decay, n_months = np.exp(-1 / memory), columns.shape[1]
-    renewal = ratio * (1 - decay**2)
-    means, variances = np.empty_like(columns), np.empty(coverage.shape)
-    innovations, log_determinant = np.empty_like(columns), np.zeros(len(columns))
-    mean, variance = np.zeros_like(columns[:, 0]), np.full(len(columns), ratio)
-    for t in range(n_months):
-        growth, surprise = 1 + variance * coverage[:, t], columns[:, t] - mean
-        precision = coverage[:, t] / growth
-        innovations[:, t] = surprise * np.sqrt(precision)[:, None]
-        log_determinant += np.log(growth)
-        means[:, t] = mean + surprise * (variance * precision)[:, None]
-        variances[:, t] = variance / growth
-        mean, variance = decay * means[:, t], decay**2 * variances[:, t] + renewal
-    for t in range(n_months - 2, -1, -1):
-        ahead = decay**2 * variances[:, t] + renewal
-        gain = decay * variances[:, t] / ahead
-        means[:, t] += gain[:, None] * (means[:, t + 1] - decay * means[:, t])
-        variances[:, t] += gain**2 * (variances[:, t + 1] - ahead)
-    return innovations.mT @ innovations, log_determinant, means, variances
+    n_sites, n_months, size = columns.shape
+    renewal, mean = ratio * (1 - decay * decay), np.empty(size)
+    for s in range(n_sites):
+        variance = ratio
+        for q in range(size):
+            mean[q] = 0.0
+        for t in range(n_months):
+            growth = 1 + variance * coverage[s, t]
+            precision = coverage[s, t] / growth
+            root, gain = np.sqrt(precision), variance * precision
+            for q in range(size):
+                surprise = columns[s, t, q] - decay * mean[q]
+                innovations[s, t, q] = surprise * root
+                left[s, t, q] = mean[q] = decay * mean[q] + surprise * gain
+            log_determinant[s] += np.log(growth)
+            variances[s, t] = variance / growth
+            variance = decay * decay * variances[s, t] + renewal
+        for t in range(n_months - 1, -1, -1):
+            gain = 0.0
+            if t < n_months - 1:
+                ahead = decay * decay * variances[s, t] + renewal
+                gain = decay * variances[s, t] / ahead
+                variances[s, t] += gain * gain * (variances[s, t + 1] - ahead)
+            for q in range(size):
+                mean[q] = left[s, t, q] + gain * (mean[q] - decay * left[s, t, q])
+                left[s, t, q] = columns[s, t, q] - mean[q]
