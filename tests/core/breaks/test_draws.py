@@ -3,6 +3,7 @@
 from collections import Counter
 from itertools import pairwise, product
 
+import numba
 import numpy as np
 from scipy.stats import multivariate_normal
 
@@ -12,6 +13,7 @@ from xtvd._core.breaks.partition import draw_segments, running_sums
 from xtvd._core.breaks.segments import Segments
 from xtvd._core.breaks.weather import Weather
 
+DRAW_SEGMENTS = numba.njit(draw_segments)
 PRIORS = np.array([1.0, 0.2, 2.0, 0.3, 12])
 RNG = np.random.default_rng(0)
 TIMES = np.sort(RNG.choice(40, 24, replace=False)).astype(float)
@@ -39,7 +41,7 @@ def draws(cuts, log_odds, count):
     rng = np.random.default_rng(1)
     for _ in range(count):
         noise = rng.random(24), rng.standard_normal((24, 4), np.float32)
-        yield draw_segments(SUMS, TIMES, cuts, log_odds, PRIORS, *noise)
+        yield DRAW_SEGMENTS(SUMS, TIMES, cuts, log_odds, PRIORS, *noise)
 
 
 def test_each_partition_is_drawn_as_often_as_its_posterior_probability():

@@ -1,5 +1,6 @@
 """Random fields, against the covariance that they are drawn from."""
 
+import numba
 import numpy as np
 import pytest
 
@@ -17,7 +18,7 @@ def test_draws_have_the_covariance_that_kriging_uses(heights):
     steps, sites = np.indices((4, 6)).reshape(2, -1)
     points, exact = points_of(places, sites, steps).T.copy(), np.zeros((24, 24))
     for i, row in enumerate(exact):
-        write_row(points, i, covariance.tables, covariance.knee, row)
+        WRITE_ROW(points, i, covariance.tables, covariance.knee, row)
     draws = [random_field(covariance, places, range(4), Stream(0, 0, 0, m)) for m in range(600)]
     found = np.cov(np.reshape(draws, (600, -1)).T)
 
@@ -29,6 +30,9 @@ def test_draws_have_the_covariance_that_kriging_uses(heights):
     assert abs(ratios.mean() - 1) < 0.05
     assert abs(ratios - 1).max() < 0.25
     assert found.trace() == pytest.approx(exact.trace(), rel=0.12)
+
+
+WRITE_ROW = numba.njit(write_row)
 
 
 def test_two_windows_draw_the_same_field_where_they_overlap():
