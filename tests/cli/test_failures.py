@@ -10,7 +10,6 @@ import dask
 import numpy as np
 import pytest
 
-import xtvd
 from xtvd._pipeline import applying
 
 
@@ -53,7 +52,7 @@ def _folder():
     ],
 )
 def test_bad_input_is_refused_before_any_fit(run, monkeypatch, line, words):
-    monkeypatch.setattr(xtvd._model.model, "fit_groups", lambda *_: pytest.fail("It fitted."))
+    monkeypatch.setattr("xtvd._model.model.fit_groups", lambda *_: pytest.fail("It fitted."))
     Path("notes.txt").write_text("Buy a rain gauge.\n")
     Path("cut.nc").write_bytes(Path("in.nc").read_bytes()[:3000])
     before, result = _folder(), run(line)
