@@ -27,7 +27,7 @@ LAYERS = [
     {"_cf"},
     {"_blocks"},
     {"_core"},
-    {"_errors", "_flags", "_version"},
+    {"_errors", "_flags", "_signals", "_version"},
 ]
 # The same within `_core`, where a stage may import only those before it.
 CORE_LAYERS = [

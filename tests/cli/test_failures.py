@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import dask
@@ -104,3 +105,19 @@ def test_a_numerical_failure_is_one_line(run, monkeypatch):
     assert "The fit of 'tas' broke down numerically" in result.err
     assert "--n-states" in result.err
     assert not Path("out.nc").exists()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="a process cannot signal itself")
+def test_a_signal_that_lands_in_a_finaliser_still_stops_the_command(run, monkeypatch):
+    class Litter:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    def fit(*_):
+        Litter()
+        for _ in range(1000):
+            time.sleep(0.01)
+
+    monkeypatch.setattr(xtvd._model.model, "fit_groups", fit)
+    result = run("fill in.nc -o out.nc QUICK")
+    assert (result.status, result.err.count("\n")) == (128 + signal.SIGTERM, 1)

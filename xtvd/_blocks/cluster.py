@@ -4,8 +4,10 @@ import logging
 import math
 import signal
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from numbers import Integral
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import dask
@@ -14,6 +16,7 @@ from dask.utils import format_bytes, parse_bytes
 from xtvd._blocks.workers import OWN_CLUSTER
 from xtvd._core.kernels.threads import available_cores
 from xtvd._errors import InputError
+from xtvd._signals import shielding_children, uninterrupted
 
 # A worker takes about this much to load the libraries and the compiled code.
 _LEAST_MEMORY = 400e6
@@ -35,36 +38,51 @@ def cluster(
     `workers` processes on this machine share its cores. `memory_limit` is for each, in bytes or
     as in "4GB"; given alone, it starts one worker. `scheduler` joins a running cluster instead.
     """
-    if scheduler is not None:
-        if workers is not None or memory_limit is not None:
-            raise InputError(
-                "A running cluster has its own workers and memory limits. "
-                "Give either the scheduler, or the workers and their memory limit."
-            )
-        with _connect(scheduler) as client:
-            yield client
-    elif workers is None and memory_limit is None:
+    if scheduler is not None and (workers is not None or memory_limit is not None):
+        raise InputError(
+            "A running cluster has its own workers and memory limits. "
+            "Give either the scheduler, or the workers and their memory limit."
+        )
+    if scheduler is None and workers is None and memory_limit is None:
         yield None
-    else:
-        count, limit = _checked_count(workers), _checked_size(memory_limit)
-        from distributed import Client, LocalCluster
+        return
+    stack = ExitStack()
+    try:
+        # dask cannot close what is half started, and leaves processes if its closing is cut short.
+        with uninterrupted():
+            if scheduler is None:
+                client = _start(_checked_count(workers), _checked_size(memory_limit), stack)
+            else:
+                client = stack.enter_context(_connect(scheduler))
+        yield client
+    finally:
+        with uninterrupted():
+            stack.close()
 
-        with (
-            dask.config.set(_WORKER_CONFIG | {OWN_CLUSTER: True}),
-            LocalCluster(
-                n_workers=count,
-                threads_per_worker=max(available_cores() // count, 1),
-                memory_limit=limit or 1 / count,  # a float is a share of the machine's memory
-                processes=True,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                silence_logs=logging.ERROR,
-                preload=[__name__],
-            ) as local,
-            Client(local) as client,
-        ):
-            yield client
+
+def _start(count: int, limit: int | None, stack: ExitStack) -> Any:
+    """A client of new workers, which the `stack` will close."""
+    from distributed import Client, LocalCluster
+
+    # dask leaves its lock files in the temporary folder, so it gets one of its own.
+    if parent := dask.config.get("temporary-directory", None):
+        Path(parent).mkdir(parents=True, exist_ok=True)
+    folder = TemporaryDirectory(prefix="xtvd-", dir=parent, ignore_cleanup_errors=True)
+    own = {OWN_CLUSTER: True, "temporary-directory": stack.enter_context(folder)}
+    stack.enter_context(dask.config.set(_WORKER_CONFIG | own))
+    with shielding_children():
+        local = LocalCluster(
+            n_workers=count,
+            threads_per_worker=max(available_cores() // count, 1),
+            memory_limit=limit or 1 / count,  # a float is a share of the machine's memory
+            processes=True,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            silence_logs=logging.ERROR,
+            preload=[__name__],
+        )
+    return stack.enter_context(Client(stack.enter_context(local)))
 
 
 def dask_setup(worker: Any) -> None:

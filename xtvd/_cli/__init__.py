@@ -5,7 +5,6 @@ import os
 import re
 import signal
 import sys
-import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, redirect_stdout
@@ -15,16 +14,7 @@ from tqdm import tqdm
 
 from xtvd._cli.arguments import CLUSTER, FLAGS, parse
 from xtvd._errors import InputError, XtvdWarning
-
-# A closed terminal is also a request to stop. Windows has no SIGHUP.
-_STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if name in dir(signal)]
-
-
-class _Stopped(KeyboardInterrupt):
-    """A signal to stop, raised as Ctrl-C is, so that scratch files are removed in the same way."""
-
-    def __init__(self, number: int) -> None:
-        self.number = number
+from xtvd._signals import stopping_cleanly
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -35,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         given["progress"] = False
     try:
         # Only the closing lines go to stdout, whatever a library prints.
-        with _stopping_cleanly(), _plain_notices(quiet), redirect_stdout(sys.stderr):
+        with stopping_cleanly(), _plain_notices(quiet), redirect_stdout(sys.stderr):
             closing = _run(command, given, quiet)
     except InputError as error:
         return _fail(_in_flags(str(error)))
@@ -113,31 +103,3 @@ def _plain_notices(quiet: bool) -> Iterator[None]:
         warnings.simplefilter("always", XtvdWarning)
         warnings.showwarning = show
         yield
-
-
-@contextmanager
-def _stopping_cleanly() -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
-        yield  # only the main thread may handle signals
-        return
-    # `nohup` and background jobs ignore some signals on purpose.
-    before = {n: old for n in _STOPS if (old := signal.getsignal(n)) not in (signal.SIG_IGN, None)}
-    received: list[int] = []
-
-    def stop(number: int, _: Any) -> None:
-        received.append(number)
-        if not isinstance(sys.exception(), _Stopped):  # else it would cut the cleaning short
-            raise _Stopped(number)
-
-    try:
-        for number in before:
-            signal.signal(number, stop)
-        yield
-    except Exception:
-        # Compiled code that is interrupted reports an error of its own.
-        if received:
-            raise _Stopped(received[0]) from None
-        raise
-    finally:
-        for number, old in before.items():
-            signal.signal(number, old)
