@@ -1,7 +1,5 @@
 """Small networks, and the fits of them that the tests of this folder compare."""
 
-import os
-import signal
 from functools import cache
 
 import numpy as np
@@ -9,7 +7,6 @@ import pandas as pd
 import xarray as xr
 
 from xtvd._core.spatial.model import SpatialModel
-from xtvd._pipeline.progress import CheckpointObserver
 from xtvd._pipeline.running import _RegionJob
 
 QUICK = {"n_states": 3, "n_matrices": 2, "neighbours": 3, "restarts": 1, "max_iter": 3, "tol": 0}
@@ -55,15 +52,3 @@ def jobs_begun():
     """The kinds of job that this process has begun since the last call."""
     begun = _listing_jobs()
     return [begun.pop(0) for _ in range(len(begun))]
-
-
-def die_in_mid_fit(notes):
-    """Make this process kill itself when a fit has noted its progress so many times."""
-    note, count = CheckpointObserver.note, iter(range(1, notes + 1))
-
-    def dying(journal, stage, state):
-        note(journal, stage, state)
-        if next(count) == notes:
-            os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
-
-    CheckpointObserver.note = dying

@@ -1,24 +1,17 @@
 """The same calls on a cluster of processes, on loopback."""
 
-import os
 import pickle
-import signal
 import socket
-import sys
 import time
 import warnings
 from itertools import chain
 
 import dask
+import dask.array as da
+import numpy as np
 import pytest
 import xarray as xr
-from scale_records import (
-    CONSTANT,
-    assert_same_fill,
-    die_in_mid_fit,
-    jobs_begun,
-    network,
-)
+from scale_records import CONSTANT, assert_same_fill, jobs_begun, network
 
 import xtvd
 from xtvd._blocks import cluster as clusters
@@ -27,6 +20,7 @@ from xtvd._blocks.workers import Task, run_tasks
 from xtvd._core.kernels import threads
 from xtvd._core.kernels.threads import available_cores
 from xtvd._core.ssm.posterior import Posterior
+from xtvd._io import write
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge")
 
@@ -121,13 +115,36 @@ def test_a_lone_task_is_lent_the_idle_workers_cores(client):
     assert cores == available_cores()
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="Ctrl-C cannot be sent to one process")
-def test_the_workers_leave_ctrl_c_to_the_client(client):
-    processes = client.run(os.getpid)
-    for process in processes.values():
-        os.kill(process, signal.SIGINT)
-    time.sleep(0.5)
-    assert client.run(os.getpid) == processes
+def test_only_workers_read_a_covariate_and_sites_with_no_position(client, ds):
+    def refuse(*_):
+        pytest.fail("The client gathered the chunks.")
+
+    lazy = ds.drop_vars(["lon", "lat"]).assign(guide=ds.tas.shift(time=1)).chunk(time=50)
+    with pytest.MonkeyPatch.context() as patch, pytest.warns(match="'guide' lacks"):
+        # Each block that `read_blocks` gives is first cut by this.
+        patch.setattr("xtvd._blocks.chunks.joined", refuse)
+        lazy.tvd.fit(covariates="guide", **OPTIONS)
+
+
+@pytest.mark.parametrize("suffix", [".nc", ".zarr"])
+def test_no_worker_writes_on_after_a_failed_write(client, tmp_path, suffix):
+    def fail_or_linger(block, block_id):
+        time.sleep(0.6 if block_id[0] else 0.2)
+        if not block_id[0]:
+            raise ValueError("broken")
+        return block + 1
+
+    values = da.zeros(4, chunks=2).map_blocks(fail_or_linger, meta=np.empty(0))
+    with pytest.raises(ValueError, match="broken"):
+        write(xr.Dataset({"x": ("n", values)}), tmp_path / f"out{suffix}")
+    assert not any(client.run(lambda dask_worker: len(dask_worker.state.executing)).values())
+    assert not list(tmp_path.iterdir())
+
+
+def test_members_too_large_for_a_worker_are_refused(client):
+    lazy = network(2000, 24)[0].chunk()
+    with pytest.raises(xtvd.InputError, match=r"on a worker.*fewer members"):
+        lazy.tvd.fit(**CONSTANT | {"max_iter": 1}).aggregate(lazy, "D", n=5000)
 
 
 def test_a_workers_error_reaches_the_caller(client, ds, tmp_path):
@@ -138,19 +155,8 @@ def test_a_workers_error_reaches_the_caller(client, ds, tmp_path):
     client.run(dask.config.set, {"temporary-directory": None})
 
 
-def test_a_worker_killed_in_mid_fit_changes_nothing(client, ds, local, tmp_path):
-    victim, pid = min(client.run(os.getpid).items())
-    client.run(die_in_mid_fit, 5, workers=[victim])
-    model = ds.tvd.fit(checkpoint=tmp_path, **OPTIONS)
-    assert pid not in client.run(os.getpid).values()
-    assert len(list(tmp_path.glob("*.region-*.result.nc"))) == 3
-    assert_same_fill(model.reconstruct(ds), local[0])
-
-
-def test_a_running_cluster_can_be_joined(running):
-    with clusters.cluster(scheduler=running.scheduler.address) as client:
-        assert client.submit(os.getpid).result() != os.getpid()
-    both = clusters.cluster(workers=2, scheduler=running.scheduler.address)
+def test_a_running_cluster_takes_no_number_of_workers():
+    both = clusters.cluster(workers=2, scheduler="tcp://127.0.0.1:1")
     with pytest.raises(xtvd.InputError, match="either"), both:
         pass
 

@@ -6,13 +6,18 @@ import tracemalloc
 
 import dask
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 from scale_records import CONSTANT, QUICK, network
 
 import xtvd
+from xtvd._blocks.columns import along_time
 from xtvd._blocks.free_memory import control_group_memory, free_memory
+from xtvd._core.breaks.series import MonthlySeries
+from xtvd._core.offsets.monthly import Months
 from xtvd._core.preprocess.regressors import Regressors
+from xtvd._core.records.record import Record
 from xtvd._pipeline import applying, fit, memory, planning
 from xtvd._pipeline.options import FitOptions
 from xtvd._pipeline.settings import settings_for
@@ -79,6 +84,57 @@ def test_the_estimate_is_near_what_a_window_takes(monkeypatch, options):
     assert 0.7 < max(region.filling(400) for region in estimates) / max(peaks) < 1.4
 
 
+def monthly(n_months, n_stations):
+    months = pd.date_range("1950", periods=n_months, freq="MS")
+    return network(n_months, n_stations)[0].assign_coords(time=months).chunk(time=100)
+
+
+def peak_of(function, *arguments):
+    tracemalloc.start()
+    result = function(*arguments)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return result, peak
+
+
+def test_the_estimate_is_near_what_the_offsets_take(monkeypatch):
+    def traced(stage, variables):
+        (after,), peak = peak_of(run_stage, stage, variables)
+        estimate, (offsets,) = memory.NetworkFootprint(120, 300, 120), after.stages
+        assert 0.7 < estimate.learning(np.inf, 300) / peak < 1.4
+        assert estimate.offsets == offsets.offset.nbytes + offsets.variance.nbytes
+        return [after]
+
+    run_stage = fit.run_stage
+    monkeypatch.setattr(fit, "run_stage", traced)
+    monkeypatch.setattr(fit, "VARIABLE_STAGES", (fit.fit_offsets,))
+    assert monthly(120, 300).tvd.fit(**CONSTANT | {"max_iter": 1}).variables
+
+
+def test_the_neighbours_for_breaks_take_no_memory_for_each_pair_of_stations():
+    values = np.random.default_rng(0).normal(size=(60, 3500)).astype(np.float32)
+    months = Months.of(np.arange(60.0), 1)
+    _, peak = peak_of(MonthlySeries.of, Record.of(values), months, False)
+    assert peak < 8 * 3500**2
+    assert 0.7 < memory.NetworkFootprint(60, 3500, 60).comparing(np.inf) / peak < 1.4
+
+
+def test_stages_too_large_for_the_whole_network_are_refused_at_once(monkeypatch):
+    ds = monthly(600, 2000)
+    monkeypatch.delattr(fit, "run_regions")
+    leave(monkeypatch, 1e8)
+    with pytest.raises(xtvd.InputError, match=r"over the whole network.*shorter period"):
+        ds.tvd.fit(**CONSTANT | {"regions": 20})
+    with pytest.raises(xtvd.InputError, match=r"Finding breaks in 'tas' needs"):
+        ds.tvd.breaks()
+
+
+def test_a_running_total_that_cannot_be_held_is_refused(monkeypatch):
+    leave(monkeypatch, 1e8)
+    with pytest.raises(xtvd.InputError, match=r"whole record needs about 800 MB"):
+        along_time(np.cumsum, [dask.array.zeros((10**5, 1000))], 1)
+
+
 def test_a_fill_that_cannot_end_is_refused_before_the_fit(monkeypatch):
     ds, options = network(6000, 3000)[0].astype(float), CONSTANT | {"regions": 30, "neighbours": 0}
     monkeypatch.delattr(fit, "run_regions")
@@ -92,10 +148,14 @@ def test_a_fill_that_cannot_end_is_refused_before_the_fit(monkeypatch):
 def test_members_that_cannot_be_held_are_refused_unless_they_are_lazy(monkeypatch):
     ds, _ = network()
     model = ds.tvd.fit(**CONSTANT)
-    leave(monkeypatch, 1e6)
+    leave(monkeypatch, 2e6)
     with pytest.raises(xtvd.InputError, match=r"result needs about 2 MB.*with `chunks`"):
         model.sample(ds, 200)
     assert model.sample(ds.chunk(), 200).tas.isel(member=199).notnull().all()
+    with pytest.raises(xtvd.InputError, match=r"fill of 'tas' needs .*longer periods"):
+        model.aggregate(ds.chunk(), "D", n=200)
+    with pytest.raises(xtvd.InputError, match="have `function` return less"):
+        model.propagate(ds.chunk(), lambda member: member.tas.expand_dims(copy=100), n=2)
 
 
 def test_a_job_too_large_is_refused_with_the_cure(monkeypatch):

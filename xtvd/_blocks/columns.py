@@ -7,7 +7,9 @@ import dask.array as da
 import numpy as np
 
 from xtvd._blocks.chunks import BLOCK_CELLS, is_lazy
+from xtvd._blocks.free_memory import require_memory
 from xtvd._blocks.scratch import banded
+from xtvd._blocks.workers import active_client
 from xtvd._core.arrays import Ints
 from xtvd._core.kernels.threads import spans
 
@@ -31,6 +33,9 @@ def along_time(
     if not any(map(is_lazy, matrices)):
         return by_bands(*matrices)
     n_steps, n_sites = matrices[0].shape
+    if reach is None and active_client() is None:  # workers keep what does not fit on disk
+        need, cure = sum(matrix.nbytes for matrix in matrices), "use fewer stations at a time"
+        require_memory("Working along each station's whole record", need, cure)
     length = n_steps if reach is None else max(BLOCK_CELLS // n_sites, 4 * reach)
     heights = tuple(part.stop - part.start for part in spans(n_steps, length))
     chunks = heights, max(BLOCK_CELLS // max(heights), 1)

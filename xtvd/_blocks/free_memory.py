@@ -1,4 +1,4 @@
-"""How much more memory this process may take."""
+"""How much more memory this process and the workers may take."""
 
 import ctypes
 import sys
@@ -8,7 +8,11 @@ from pathlib import Path
 
 import psutil
 
+from xtvd._blocks.workers import active_client, local_threads, worker_limits
 from xtvd._errors import InputError
+
+# What a worker takes before it has any data.
+_WORKER_BYTES = 350e6
 
 # For each version of control groups: its folder, the files of the limit and of the statistics'
 # entry for memory that cannot be reclaimed.
@@ -26,6 +30,28 @@ def require_memory(work: str, need: float, cure: str) -> None:
             f"{work} needs about {as_size(need)} of memory, and {limit} leaves "
             f"{as_size(left)}. To need less, {cure}."
         )
+
+
+def require_on_workers(
+    work: str, need: float, cure: str, each: float = 0, n_tasks: int = 0
+) -> None:
+    """Refuse what some worker could not hold: `need`, and `each` for the tasks it runs at once."""
+    for limit, threads in [] if (client := active_client()) is None else worker_limits(client):
+        if (total := _WORKER_BYTES + need + min(threads, n_tasks) * each) > limit:
+            raise InputError(
+                f"{work} needs about {as_size(total)} of memory on a worker, "
+                f"whose limit is {as_size(limit)}. Raise it, or {cure}."
+            )
+
+
+def require_for_tasks(work: str, shared: float, each: float, n_tasks: int, cure: str) -> None:
+    """Refuse dask's tasks of `each` bytes beside `shared` ones, on the cluster or else here."""
+    if active_client() is not None:
+        require_on_workers(work, shared, cure, each, n_tasks)
+        return
+    threads = min(local_threads(), n_tasks)
+    cure += f", or lower dask's setting num_workers from {threads}" * (threads > 1)
+    require_memory(work, shared + threads * each, cure)
 
 
 def as_size(count: float) -> str:

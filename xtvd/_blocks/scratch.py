@@ -23,6 +23,9 @@ from xtvd._core.arrays import Floats, Ints
 from xtvd._core.kernels.threads import spans
 from xtvd._errors import InputError
 
+# Blocks are stored in strips, so that reading a few sites does not read the whole file.
+_STRIP_SITES = 1024
+
 
 def cache_limit() -> int:
     """The bytes of chunked data that may be held in memory between passes."""
@@ -46,8 +49,9 @@ class ScratchMatrix:
             raise self._refusal(error) from error
         weakref.finalize(self, self._file.close)
         for steps, places, block in blocks:
-            self._index.append((steps, places, self._file.tell()))
-            self._append(np.ascontiguousarray(block, self.dtype))
+            for strip in spans(len(places), _STRIP_SITES):
+                self._index.append((steps, places[strip], self._file.tell()))
+                self._append(np.ascontiguousarray(block[:, strip], self.dtype))
 
     @classmethod
     def of(cls, matrix: Any, scheduler: str | None = None) -> "ScratchMatrix":
@@ -61,8 +65,10 @@ class ScratchMatrix:
         out = np.empty((steps.stop - steps.start, right - left), self.dtype)
         for rows, places, offset in self._index:
             top, bottom = max(rows.start, steps.start), min(rows.stop, steps.stop)
+            if top >= bottom:
+                continue
             first, last = np.searchsorted(places, [left, right])
-            if top >= bottom or first == last:
+            if first == last:
                 continue
             block = np.empty((bottom - top, len(places)), self.dtype)
             with self._lock:

@@ -12,7 +12,7 @@ import dask.array as da
 import numpy as np
 
 from xtvd._blocks.chunks import is_lazy
-from xtvd._blocks.free_memory import release_freed, require_memory
+from xtvd._blocks.free_memory import release_freed, require_for_tasks, require_memory
 from xtvd._blocks.scratch import banded
 from xtvd._blocks.workers import active_client, held
 from xtvd._core.arrays import Floats
@@ -39,13 +39,15 @@ def map_windows(
     layout: Layout,
     width: int,
     work: str,
+    working: float = 0,
 ) -> dict[str, Any]:
     """The arrays of the `layout`, each (..., N, width), numpy or dask as the (N, C) `matrix` is.
 
-    An error names the `work`, such as "fill of 'pr'".
+    An error names the `work`, such as "fill of 'pr'". A window takes `working` bytes besides its
+    arrays.
     """
+    depth = sum(math.prod(lead) * np.dtype(dtype).itemsize for dtype, lead in layout.values())
     if not is_lazy(matrix):
-        depth = sum(math.prod(lead) * np.dtype(dtype).itemsize for dtype, lead in layout.values())
         require_memory("The result", depth * len(matrix) * width, "open the data with `chunks`")
         out = {
             name: np.empty((*leading, len(matrix), width), dtype)
@@ -57,9 +59,12 @@ def map_windows(
                     out[name][..., window.steps, :] = block
         return out
 
-    shared = held(
-        partial(function, task), active_client() if _array_bytes(task) > _SMALL_BYTES else None
-    )
+    client, size = active_client(), _array_bytes(task)
+    each = working + depth * width * max(own.steps.stop - own.steps.start for own in windows)
+    cure = "ask for fewer members or `quantiles`, or for longer periods"
+    # Without a cluster the task is in memory already.
+    require_for_tasks(f"The {work}", size * (client is not None), each, len(windows), cure)
+    shared = held(partial(function, task), client if size > _SMALL_BYTES else None)
     matrix = banded(matrix)
     blocks: dict[str, list[da.Array]] = {name: [] for name in layout}
     for index, window in enumerate(windows):
@@ -82,6 +87,6 @@ def _fill(function: Callable[[int, Floats], Any], index: int, values: Floats, wo
 def _array_bytes(value: Any) -> int:
     if is_dataclass(value):
         value = tuple(getattr(value, field.name) for field in fields(value))
-    return (
-        sum(map(_array_bytes, value)) if isinstance(value, tuple) else getattr(value, "nbytes", 0)
-    )
+    if isinstance(value, tuple | list):
+        return sum(map(_array_bytes, value))
+    return getattr(value, "nbytes", 0)

@@ -2,6 +2,7 @@
 
 import sys
 import threading
+import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -21,9 +22,12 @@ from dask.system import CPU_COUNT
 
 from xtvd._core.kernels.threads import available_cores, using_cores
 from xtvd._errors import InputError, notify
+from xtvd._signals import uninterrupted
 
 # A dask setting: the cluster serves this job alone, so idle workers' cores go to the busy ones.
 OWN_CLUSTER = "xtvd._own-cluster"
+
+_POLL_SECONDS = 0.2
 
 # A task hands these back as its result, for the client to report.
 _EXPECTED = (InputError, MemoryError, np.linalg.LinAlgError)
@@ -160,6 +164,34 @@ def run_tasks(client: Any, tasks: Sequence[Task]) -> Iterator[tuple[int, Any]]:
         ) from error
     finally:
         client.cancel(list(running))
+
+
+def beside_the_data(function: Callable[[Any, Any], Any], matrix: Any) -> Any:
+    """`function(matrix, scheduler)`, on a worker if the matrix is lazy and there is a cluster."""
+    if not dask.is_dask_collection(matrix) or (client := active_client()) is None:
+        return function(matrix, None)
+    task = Task(function, lambda: send(client, matrix), is_on_workers(matrix))
+    ((_, result),) = run_tasks(client, [task])
+    return result
+
+
+def compute_or_cancel(client: Any, job: Delayed) -> None:
+    """Compute a job that writes files. If that fails, return only when no worker still writes."""
+    with uninterrupted():
+        future = client.compute(job)
+    try:
+        future.result()
+    except BaseException:
+        with suppress(OSError):  # the cluster is gone
+            client.cancel(future)
+            time.sleep(_POLL_SECONDS)  # for the workers to hear of it
+            while True in client.run(_runs_cancelled_task, on_error="ignore").values():
+                time.sleep(_POLL_SECONDS)
+        raise
+
+
+def _runs_cancelled_task(dask_worker: Any) -> bool:
+    return any(task.state == "cancelled" for task in dask_worker.state.executing)
 
 
 def _share_cores(count: int) -> None:

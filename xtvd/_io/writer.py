@@ -6,10 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import dask
 import xarray as xr
 
 from xtvd._blocks.chunks import is_lazy
-from xtvd._blocks.workers import local_threads, runs_on_threads
+from xtvd._blocks.spilling import spilled
+from xtvd._blocks.workers import active_client, compute_or_cancel, local_threads, runs_on_threads
 from xtvd._cf.output import encode_text_axes, even_out_chunks, longest_chunks
 from xtvd._errors import InputError
 from xtvd._io.atomic import PathLike, atomic_path, check_target
@@ -63,11 +65,30 @@ def _write_netcdf(ds: xr.Dataset, path: Path) -> None:
 
 
 def _store_netcdf(ds: xr.Dataset, path: Path) -> None:
+    if is_lazy(ds) and (client := active_client()) is not None:
+        ds = _computed_on(client, ds, path.parent)
+        with dask.config.set(scheduler="threads"):
+            _store_netcdf(ds, path)
+        return
     try:
         _run(ds.to_netcdf(path, engine="netcdf4", compute=False))
     except BaseException:
         close_abandoned(path.parent)
         raise
+
+
+def _computed_on(client: Any, ds: xr.Dataset, folder: Path) -> xr.Dataset:
+    """The Dataset with its lazy numbers in files of this folder, and any other values in memory."""
+    ds, numbers = ds.copy(), []
+    for variable in filter(is_lazy, ds.variables.values()):
+        if variable.dtype.kind in "biufmM":
+            numbers.append(variable)
+        else:
+            variable.load()
+    arrays = spilled(client, [variable.data for variable in numbers], folder)
+    for variable, array in zip(numbers, arrays, strict=True):
+        variable.data = array
+    return ds
 
 
 def _disk_chunks(variable: xr.Variable) -> tuple[int, ...]:
@@ -113,6 +134,9 @@ def _write_table(
 
 
 def _run(job: Any) -> None:
+    if (client := active_client()) is not None:
+        compute_or_cancel(client, job)
+        return
     if not runs_on_threads(job):
         job.compute()
         return

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xtvd._blocks.free_memory import require_memory
 from xtvd._cf.attributes import bounds_names
 from xtvd._core.arrays import Floats
 from xtvd._core.kernels.threads import spans
@@ -50,12 +51,12 @@ def propagate_members(
 ) -> xr.Dataset:
     """The mean, sd and quantiles of the function's results for the members of these batches."""
     with ExitStack() as files:
-        results = _Results(options.n, files)
+        results = _Results(options.n, options.quantiles, files)
         for batch in batches:
             for k in range(batch.sizes["member"]):
                 results.add(_as_dataset(function(batch.isel(member=k, drop=True))))
             del batch  # before the next is drawn
-        summaries = results.summaries(options.quantiles)
+        summaries = results.summaries()
     return assemble_statistics(results.shared, summaries, options.quantiles, history)
 
 
@@ -70,19 +71,24 @@ def _as_dataset(result: Any) -> xr.Dataset:
             f"`function` must return a DataArray, a Dataset or a number, not "
             f"{type(result).__name__}. Wrap its result in one."
         )
-    return result.rename_vars({name: str(name) for name in result.data_vars}).compute()
+    return result.rename_vars({name: str(name) for name in result.data_vars})
 
 
 class _Results:
     """The numbers that a function gave for each of n members, and the labels that they share."""
 
-    def __init__(self, n: int, files: ExitStack) -> None:
-        self._n, self._files, self._count = n, files, 0
+    def __init__(self, n: int, levels: tuple[float, ...], files: ExitStack) -> None:
+        self._n, self._levels, self._files, self._count = n, levels, files, 0
         self._statistics: dict[str, xr.Variable] = {}  # each along `member` first
         self.shared = xr.Dataset()
 
     def add(self, result: xr.Dataset) -> None:
-        """Take the next member's result."""
+        """Take the next member's result, which may be lazy."""
+        if not self._count:
+            size = sum(array.size for array in result.data_vars.values())
+            need = 8 * size * (3 + len(self._levels))  # one result, and the summaries
+            require_memory("The summary of the members", need, "have `function` return less")
+        result = result.compute()
         bounds = bounds_names(result.variables)
         numbers = {
             str(name): array.variable
@@ -97,9 +103,9 @@ class _Results:
             self._statistics[name].data[self._count] = variable.values
         self._count += 1
 
-    def summaries(self, levels: tuple[float, ...]) -> dict[str, xr.Variable]:
+    def summaries(self) -> dict[str, xr.Variable]:
         """Each statistic's mean, sd and quantiles, along its first dimension."""
-        found = {}
+        found, levels = {}, self._levels
         for name, statistic in self._statistics.items():
             members = statistic.data.reshape(self._n, -1)
             summary = np.empty((2 + len(levels), members.shape[1]))

@@ -27,6 +27,7 @@ from xtvd._labels.statistics import Aggregate
 from xtvd._labels.wording import listing
 from xtvd._pipeline.applying import AppliedModel, members_at_once
 from xtvd._pipeline.fill import fill_window
+from xtvd._pipeline.memory import drawing
 from xtvd._pipeline.new_record import aligned
 from xtvd._pipeline.options import AggregateOptions, FillOptions
 from xtvd._pipeline.physical import directions
@@ -80,7 +81,7 @@ def aggregate_record(
             applied.member_source(options.seed, limits),
             frame.time_axis.size * frame.sites.size,
         )
-        for batch in spans(options.n, max(members_at_once(size * len(hows)), _FEWEST_MEMBERS)):
+        for batch in spans(options.n, _batch_size(size * len(hows))):
             members = source(range(batch.start, batch.stop))
             for name, parts in drawn.items():
                 parts.append(statistic(name, members[name].value))
@@ -112,6 +113,10 @@ def aggregate_record(
         given = given & ~np.isnan(exact) & ~np.isnan(summary[1])
         found[name] = Aggregate(hows[name], np.where(given, summary, np.nan), observed)
     return found
+
+
+def _batch_size(cells: int) -> int:
+    return max(members_at_once(cells), _FEWEST_MEMBERS)
 
 
 def _how(record: ModelledRecord, name: str, options: AggregateOptions) -> str:
@@ -174,7 +179,9 @@ def _window_statistics(task: _PeriodTask, frame: Frame) -> Iterator[Iterable[Any
     rows = [slice(*pair) for pair in zip([0, *stops], stops, strict=False)]
     windows = [Window(own, window.read) for own, window in zip(rows, fit.windows, strict=True)]
     layout: Layout = dict.fromkeys(fit.group.names, (np.dtype(float), (len(task.draw.members),)))
-    lazy = map_windows(_reduce_window, task, inputs, windows, layout, len(sites), work)
+    at_once = _batch_size(inputs[fit.windows[0].read].size)
+    need = drawing(fit, min(at_once, len(task.draw.members)))
+    lazy = map_windows(_reduce_window, task, inputs, windows, layout, len(sites), work, need)
     for own in rows:
         yield [array[:, own] for array in lazy.values()]
 
@@ -184,7 +191,7 @@ def _reduce_window(task: _PeriodTask, index: int, inputs: Floats) -> dict[str, F
     draw, part, names = task.draw, task.parts[index], task.draw.fit.group.names
     n, width = len(draw.members), len(draw.sites)
     out: dict[str, Floats] = {name: np.empty((n, len(part.starts), width)) for name in names}
-    for batch in spans(n, max(members_at_once(inputs.size), _FEWEST_MEMBERS)):
+    for batch in spans(n, _batch_size(inputs.size)):
         members = fill_window(replace(draw, members=draw.members[batch]), index, inputs)["members"]
         for k, (name, how) in enumerate(zip(names, task.hows, strict=True)):
             out[name][batch] = part.reduce(how, members[..., k * width : (k + 1) * width])

@@ -16,6 +16,7 @@ from xtvd._labels import Fill, Frame, Survey
 from xtvd._labels.wording import listing
 from xtvd._pipeline.empty_sites import with_empty_sites
 from xtvd._pipeline.fill import fill_window
+from xtvd._pipeline.memory import drawing
 from xtvd._pipeline.new_record import aligned
 from xtvd._pipeline.options import FillOptions, SampleOptions
 from xtvd._pipeline.outputs import layout_of
@@ -100,7 +101,8 @@ def _run(tasks: list[FillTask], frame: Frame) -> Fills:
         group, width = task.fit.group, len(task.sites)
         inputs, work = aligned(group, frame, task.sites), f"fill of {listing(group.names)}"
         layout, total = layout_of(task, inputs.dtype), width * len(group.names)
-        arrays = map_windows(fill_window, task, inputs, task.fit.windows, layout, total, work)
+        windows, need = task.fit.windows, drawing(task.fit, len(task.members))
+        arrays = map_windows(fill_window, task, inputs, windows, layout, total, work, need)
         for k, name in enumerate(group.names):
             own = {key: array[..., k * width : (k + 1) * width] for key, array in arrays.items()}
             drawn = own.pop("members", None)

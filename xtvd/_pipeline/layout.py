@@ -1,11 +1,13 @@
 """Which of a group's columns each region holds."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from xtvd._blocks.chunks import read_blocks
+from xtvd._blocks.workers import beside_the_data
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.records import regions
 from xtvd._errors import InputError
@@ -41,7 +43,7 @@ def lay_out(
     points = _points(frame.sites)[used]
     if not np.isfinite(points).all():
         first_columns = observed[np.unique(site_of, return_index=True)[1]]
-        points = regions.placed(points, _changes(matrix, first_columns))
+        points = regions.placed(points, beside_the_data(partial(_changes, first_columns), matrix))
     homes = regions.bisect(points, count) if homes is None else homes
     layout = []
     for sites, share in regions.overlapping(points, homes):
@@ -76,13 +78,13 @@ def _homes_by_label(frame: Frame, name: str, used: Ints) -> Ints:
     return homes
 
 
-def _changes(matrix: Any, columns: Ints) -> Floats:
+def _changes(columns: Ints, matrix: Any, scheduler: Any) -> Floats:
     """The change to the next step, from steps spread over the record. It has no season in it."""
     count = int(np.clip(_SAMPLE_CELLS // len(columns), 32, _SAMPLE_STEPS))
     starts = np.unique(np.linspace(0, max(len(matrix) - 2, 0), count).astype(int))
     rows = np.concatenate([starts, np.minimum(starts + 1, len(matrix) - 1)])
     sample = np.empty((len(rows), len(columns)), matrix.dtype)
-    for steps, places, block in read_blocks(matrix, columns):
+    for steps, places, block in read_blocks(matrix, columns, scheduler):
         inside = np.flatnonzero((rows >= steps.start) & (rows < steps.stop))
         sample[np.ix_(inside, places)] = block[rows[inside] - steps.start]
     return sample[len(starts) :] - sample[: len(starts)]

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from xtvd._blocks.chunks import is_lazy
-from xtvd._blocks.free_memory import as_size, require_memory
+from xtvd._blocks.free_memory import require_for_tasks, require_memory, require_on_workers
 from xtvd._blocks.jobs import record_limit
-from xtvd._blocks.records import BYTES_A_CELL
-from xtvd._blocks.workers import active_client, local_threads, worker_limits
+from xtvd._blocks.records import BYTES_A_CELL, cache_for
+from xtvd._blocks.workers import active_client
 from xtvd._core.kernels.packed import triangle
 from xtvd._core.kernels.pattern import MAX_SIDE
 from xtvd._core.preprocess.regressors import Regressors
 from xtvd._core.records.windows import HALO, window_length
 from xtvd._core.ssm.sizes import chain_bytes
-from xtvd._errors import InputError
 from xtvd._pipeline.options import FitOptions
+from xtvd._pipeline.results import GroupFit
 from xtvd._pipeline.settings import Settings
 
 # The defaults shrink until a group's fit takes this much, but no further than these counts. The
@@ -25,10 +25,15 @@ from xtvd._pipeline.settings import Settings
 _MODEL_BUDGET = 1.4e9
 _FEWEST_NEIGHBOURS, _FEWEST_STATES = 8, 40
 
-# What a worker takes before it has any data.
-_WORKER_BYTES = 350e6
 # The arrays of one window, for each cell that it reads of a region, and of the whole network.
 _BYTES_A_PANEL_CELL, _BYTES_A_BLEND_CELL = 130, 55
+_BYTES_A_MEMBER_CELL = 30
+# A stage that reads a whole variable holds blocks of it, and arrays of its months at every site.
+_BLOCK_CELLS, _BYTES_A_BLOCK_CELL, _BYTES_A_SITE_MONTH = 2**21, 50, 56
+# For each pair of sites that are compared at once: for the offsets, and for the breaks.
+_BYTES_A_PAIR, _BYTES_A_SEARCHED_PAIR = 50, 32
+
+_LESS = "take fewer stations or a shorter period"
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,12 @@ class MemoryFootprint:
         edges = 2 * triangle(size) * self.n_windows
         matrices = (count * (size + self.regressors.n_drives)) ** 2
         return self._loadings + self._neighbours + 8.0 * (n_steps * by_step + edges + matrices)
+
+    @property
+    def signal(self) -> float:
+        """The part of that which the later stages read: the means of the states and loadings."""
+        n_steps, n_regressors = self.regressors.matrix.shape
+        return 8.0 * (n_steps + self.n_columns) * (self.settings.n_states + n_regressors)
 
     @property
     def chain(self) -> float:
@@ -98,6 +109,50 @@ class MemoryFootprint:
         return self.n_columns * (4.0 * n_parts * triangle(size) + 8 * size) * (count > 0)
 
 
+@dataclass(frozen=True)
+class NetworkFootprint:
+    """The bytes that the stages take which read one variable at all its sites."""
+
+    n_steps: int
+    n_sites: int
+    n_months: int  # 0 if no stage works by month
+
+    @property
+    def offsets(self) -> float:
+        """The stations' drift in the Model: a mean and a variance for each month."""
+        return 8.0 * self.n_months * self.n_sites
+
+    def learning(self, cache: float, widest: int) -> float:
+        """At the peak of the stages after the regions, of which the `widest` has so many sites."""
+        pairs = _BYTES_A_PAIR * min(widest, self.n_sites) ** 2 * (self.n_months > 0)
+        filters = 1000.0 * self.n_months * min(self.n_sites, 200)  # of the offsets, in one batch
+        return self._reading(cache, max(pairs, filters))
+
+    def comparing(self, cache: float) -> float:
+        """At the peak of finding the monthly anomalies and neighbours for a search for breaks."""
+        pairs = self.n_sites * min(self.n_sites, 500)
+        return self._reading(cache, _BYTES_A_SEARCHED_PAIR * pairs)
+
+    def searching(self, members: int) -> float:
+        """On the client in that search: the anomalies, the offsets, and the members' draws."""
+        segments = members * self.n_sites * (1 + self.n_months / 120)  # with a break a decade
+        return 50.0 * self.n_months * self.n_sites + 200 * segments
+
+    def _reading(self, cache: float, besides: float) -> float:
+        cells = self.n_steps * self.n_sites
+        record = 4.0 * cells * (cells * BYTES_A_CELL <= cache)
+        blocks = _BYTES_A_BLOCK_CELL * min(cells, _BLOCK_CELLS)
+        return record + _BYTES_A_SITE_MONTH * self.n_months * self.n_sites + max(blocks, besides)
+
+
+def drawing(fit: GroupFit, members: int) -> float:
+    """The bytes at the peak of one window's fill with this many members at once."""
+    read = max(window.read.stop - window.read.start for window in fit.windows)
+    n_all, widest = len(fit.group.scaling.centre), max(len(own.columns) for own in fit.regions)
+    by_cell = _BYTES_A_BLEND_CELL + members * _BYTES_A_MEMBER_CELL
+    return read * (n_all * by_cell + widest * _BYTES_A_PANEL_CELL)
+
+
 def within_budget(regions: list[MemoryFootprint], options: FitOptions) -> list[MemoryFootprint]:
     """The regions with fewer neighbours and states, where the Model would be too large.
 
@@ -123,45 +178,51 @@ def within_budget(regions: list[MemoryFootprint], options: FitOptions) -> list[M
 
 
 def refuse_too_large(
-    names: Sequence[str], groups: Sequence[Sequence[MemoryFootprint]], matrix: Any
+    names: Sequence[str],
+    groups: Sequence[Sequence[MemoryFootprint]],
+    network: NetworkFootprint,
+    matrix: Any,
 ) -> None:
     """Refuse a job that cannot end, given each group's regions and one group's matrix."""
     title, regions = ", ".join(map(repr, names)), [region for own in groups for region in own]
     cache, client, lazy = record_limit(matrix), active_client(), is_lazy(matrix)
     largest = max(regions, key=lambda region: region.working(cache))
-    working, model = largest.working(cache), sum(region.kept for region in regions)
+    working = largest.working(cache)
+    model = sum(region.kept for region in regions) + len(names) * network.offsets
     window, n_windows = largest.filling(matrix.shape[1]), len(groups) * largest.n_windows
     fewer = ", or fit fewer `variables` at a time" * (len(groups) > 1)
     smaller = f"ask for fewer `neighbours` or `n_states`{fewer}"
 
-    for limit, threads in [] if client is None else worker_limits(client):
-        _require_on_worker(f"Fitting {title}", working, limit, _cure(largest, cache, matrix))
-        if lazy:  # any worker may be given any window
-            need = model + min(threads, n_windows) * window
-            _require_on_worker(f"Filling {title}", need, limit, smaller)
-
+    require_on_workers(f"Fitting {title}", working, _cure(largest, cache, matrix))
     here = model if client is not None else model - largest.kept + working
     cure = smaller if client is not None or model > working else _cure(largest, cache, matrix)
     require_memory(f"Fitting {title}", here, cure)
-    if not lazy:
+
+    stages = network.learning(cache, largest.n_columns)
+    work, cure = f"Fitting {title} over the whole network", f"ask for more `regions`, or {_LESS}"
+    if lazy and client is not None:
+        require_on_workers(work, stages + max(sum(r.signal for r in own) for own in groups), cure)
+    else:
+        require_memory(work, model + stages, cure)
+
+    if lazy:  # any worker may be given any window
+        require_for_tasks(f"Filling {title}", model, window, n_windows, smaller)
+    else:
         # A value, an sd and a flag for each cell.
         result = len(groups) * matrix.size * (2 * matrix.dtype.itemsize + 1)
         cure = f"open the data with `chunks`{fewer}"
         require_memory(f"Filling {title}", model + window + result, cure)
-    elif client is None:
-        threads = min(local_threads(), n_windows)
-        cure = f"{smaller}, or lower dask's setting num_workers from {threads}"
-        require_memory(
-            f"Filling {title}", model + threads * window, cure if threads > 1 else smaller
-        )
 
 
-def _require_on_worker(work: str, need: float, limit: float, cure: str) -> None:
-    if _WORKER_BYTES + need > limit:
-        raise InputError(
-            f"{work} needs about {as_size(_WORKER_BYTES + need)} of memory on a worker, "
-            f"whose limit is {as_size(limit)}. Raise it, or {cure}."
-        )
+def refuse_large_search(name: str, matrix: Any, n_months: int, members: int) -> None:
+    """Refuse a search for breaks that cannot end."""
+    n_steps, n_sites = matrix.shape
+    network, work = NetworkFootprint(n_steps, n_sites, n_months), f"Finding breaks in {name!r}"
+    if is_lazy(matrix) and active_client() is not None:
+        require_on_workers(work, network.comparing(record_limit(matrix)), _LESS)
+    else:
+        require_memory(work, network.comparing(cache_for(matrix)), _LESS)
+    require_memory(work, network.searching(members), _LESS + ", or fewer `members`" * (members > 0))
 
 
 def _cure(region: MemoryFootprint, cache: float, matrix: Any) -> str:

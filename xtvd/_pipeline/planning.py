@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from xtvd._core.arrays import Floats, Ints
+from xtvd._core.offsets.learn import FEWEST_MONTHS
 from xtvd._core.records.windows import window_length
 from xtvd._labels import Frame
 from xtvd._pipeline.covariates import covariate_series
 from xtvd._pipeline.layout import lay_out
-from xtvd._pipeline.memory import MemoryFootprint, refuse_too_large, within_budget
+from xtvd._pipeline.memory import MemoryFootprint, NetworkFootprint, refuse_too_large, within_budget
 from xtvd._pipeline.options import FitOptions
 from xtvd._pipeline.positions import is_field
 from xtvd._pipeline.preparing import PreparedGroup
@@ -30,6 +31,13 @@ class Plan:
     sizes: list[MemoryFootprint]  # of each region, with its settings
     manifest: Path | None = None  # of the checkpoint
 
+    def offset_months(self, frame: Frame) -> int:
+        """The months over which the stations' drift is learnt; 0 if it is not."""
+        axis = frame.time_axis
+        if self.asked.neighbours == 0 or self.is_field or axis.year is None or axis.year < 12:
+            return 0
+        return int(12 * axis.size / axis.year) if axis.size >= FEWEST_MONTHS * axis.year / 12 else 0
+
     def store(self, part: str) -> CheckpointStore | None:
         """Where the checkpoint keeps a part of this fit."""
         return None if self.manifest is None else CheckpointStore(self.manifest, part)
@@ -38,7 +46,9 @@ class Plan:
 def plan_fits(groups: list[PreparedGroup], frame: Frame, options: FitOptions) -> list[Plan]:
     """Plan every group, so that a lack of memory or a wrong checkpoint shows before a long fit."""
     plans = [_plan(data, frame, options) for data in groups]
-    refuse_too_large(frame.variables, [plan.sizes for plan in plans], groups[0].matrix)
+    months = max(plan.offset_months(frame) for plan in plans)
+    network = NetworkFootprint(frame.time_axis.size, frame.sites.size, months)
+    refuse_too_large(frame.variables, [plan.sizes for plan in plans], network, groups[0].matrix)
     return [_with_checkpoint(plan, frame) for plan in plans]
 
 

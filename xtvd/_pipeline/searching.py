@@ -25,6 +25,7 @@ from xtvd._labels import Frame, Survey
 from xtvd._labels.adjustments import Break
 from xtvd._labels.monthly import monthly_series, months_of_record
 from xtvd._labels.wording import counted, listing
+from xtvd._pipeline.memory import refuse_large_search
 from xtvd._pipeline.options import FitOptions
 from xtvd._pipeline.physical.learning import is_running_total
 from xtvd._pipeline.physical.treatment import recognised
@@ -76,6 +77,7 @@ def search_variable(
             f"{needed / months.a_year:.0f} years. It is left unadjusted."
         )
     else:
+        refuse_large_search(name, frame.matrix(name), months.size, members)
         with failures_named(f"search for breaks in {name!r}"):
             series, unit = monthly_series(frame, name, survey, by_factor)
             _note_unsearched(frame, name, (survey.count > 0) & ~series.neighbours.enough)

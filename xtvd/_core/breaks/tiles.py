@@ -39,7 +39,8 @@ class Neighbours:
             least = np.maximum(LEAST_CORRELATION, np.tanh(3.5 / np.sqrt(overlap + 1)))
             score[(correlation < least) | (overlap < _LEAST_OVERLAP)] = -np.inf
             np.fill_diagonal(score[:, rows], -np.inf)
-            sites.append(np.argsort(-score, axis=1, kind="stable")[:, :_LISTED])
+            # A view would keep the ranks of all the sites.
+            sites.append(np.argsort(-score, axis=1, kind="stable")[:, :_LISTED].copy())
             usable.append(np.isfinite(np.take_along_axis(score, sites[-1], axis=1)))
         return cls(np.vstack(sites), np.vstack(usable))
 
@@ -62,18 +63,28 @@ def tiles_of(neighbours: Neighbours, n_months: int) -> list[Tile]:
     size = int(np.clip(n_months // _MONTHS_A_SITE, *_TILE_SIZES))
     left, tiles = neighbours.enough.copy(), []
     most = size if left.sum() <= size else int(_OWN_SHARE * size)
+    listers = _listers(neighbours)
+    open_neighbours = np.sum(left[neighbours.sites] & neighbours.usable, axis=1)
     while left.any():
         # Starting at the edge of what is left strands the fewest sites.
-        open_neighbours = np.sum(left[neighbours.sites] & neighbours.usable, axis=1)
         own = [int(np.argmin(np.where(left, open_neighbours, np.inf)))]
         while len(own) < most and len(more := _around(neighbours, own, left)):
             own += more[: most - len(own)].tolist()
         left[own] = False
+        for site in own:
+            open_neighbours[listers[site]] -= 1
         others = np.ones(len(left), bool)
         needed = len(_around(neighbours, own, others, FEWEST_NEIGHBOURS))
         rim = _around(neighbours, own, others)[: max(min(size - len(own), _MOST_AROUND), needed)]
         tiles.append(Tile(np.append(own, rim), len(own)))
     return tiles
+
+
+def _listers(neighbours: Neighbours) -> list[Ints]:
+    """For each site, the sites that have it as a usable neighbour."""
+    listers, listed = np.nonzero(neighbours.usable)[0], neighbours.sites[neighbours.usable]
+    ends = np.cumsum(np.bincount(listed, minlength=len(neighbours.sites)))
+    return np.split(listers[np.argsort(listed)], ends[:-1])
 
 
 def _around(neighbours: Neighbours, own: list[int], allowed: Bools, ranks: int = _LISTED) -> Ints:

@@ -145,8 +145,9 @@ class StationOffsets:
         nearest = np.clip(months - self.first_month, 0, self.offset.shape[1] - 1)
         kept = np.exp(-np.abs(months - self.first_month - nearest) / self.memory)[:, None]
         level, far = self.level[own], self.level_variance[own] + self.drift_variance[own]
-        offset = level + kept * (self.offset[own][:, nearest].T - level)
-        return offset, far + kept**2 * (self.variance[own][:, nearest].T - far)
+        cells = own, nearest[:, None]
+        offset = level + kept * (self.offset[cells] - level)
+        return offset, far + kept**2 * (self.variance[cells] - far)
 
     def _outside(self, gaps: LongGaps) -> Floats:
         """The share by which the variance of a single step grows outside a site's span, (n, L)."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import dask
@@ -9,6 +10,7 @@ import numpy as np
 
 from xtvd._blocks.chunks import read_blocks
 from xtvd._blocks.columns import along_time, by_step
+from xtvd._blocks.workers import beside_the_data
 from xtvd._core.arrays import Floats
 from xtvd._core.physical.bridging import REACH, bridged
 from xtvd._core.preprocess.regressors import harmonics, natural_periods
@@ -22,12 +24,9 @@ def completed(frame: Frame, values: Any) -> tuple[Any, Any]:
 
     A gap fades from the values around it to the seasons. A site with no value takes the network's.
     """
-    axis, n_sites = frame.time_axis, values.shape[1]
+    axis = frame.time_axis
     waves = harmonics(axis.ticks, natural_periods(axis.year, axis.day, axis.size))
-    sums = np.zeros((n_sites, waves.shape[1], waves.shape[1] + 1))
-    for steps, sites, block in read_blocks(values, np.arange(n_sites)):
-        sums[sites] += climate_sums(block, waves[steps])
-    coefficients = climate_coefficients(sums)
+    coefficients = beside_the_data(partial(_climate, waves), values)
     coefficients[np.isnan(coefficients[:, 0])] = np.nanmean(coefficients, axis=0)
     climate = sum(
         by_step(wave, values) * own for wave, own in zip(waves.T, coefficients.T, strict=True)
@@ -39,6 +38,15 @@ def completed(frame: Frame, values: Any) -> tuple[Any, Any]:
     memory = np.clip(1 - change / (2 * variance + 1e-30), 0, 0.995)
     guess, left = along_time(lambda block: bridged(block, memory), [anomalies], 2, REACH)
     return np.where(np.isnan(values), climate + guess, values).astype(values.dtype), variance * left
+
+
+def _climate(waves: Floats, values: Any, scheduler: Any) -> Floats:
+    """Each site's coefficients on the (N, P) waves, (M, P)."""
+    n_sites = values.shape[1]
+    sums = np.zeros((n_sites, waves.shape[1], waves.shape[1] + 1))
+    for steps, sites, block in read_blocks(values, np.arange(n_sites), scheduler):
+        sums[sites] += climate_sums(block, waves[steps])
+    return climate_coefficients(sums)
 
 
 def widened(fill: Fill, mean: Callable[[], Fill], variance: Any, transform: Transform) -> Fill:

@@ -10,7 +10,7 @@ import numpy as np
 
 from xtvd._core.network import NetworkRecord, RegionSignal
 from xtvd._core.offsets.amounts import AmountOffsets
-from xtvd._core.offsets.learn import FEWEST_MONTHS, learn_offsets
+from xtvd._core.offsets.learn import learn_offsets
 from xtvd._core.offsets.monthly import MonthlyMeans
 from xtvd._core.preprocess.regressors import Regressors
 from xtvd._core.records.record import Record
@@ -42,10 +42,8 @@ def _is_amount(variable: VariableData) -> bool:
 
 
 def _job(variable: VariableData, name: str, learn: _Learn) -> StageFit | StageJob:
-    axis, plan = variable.frame.time_axis, variable.plan
-    if plan.asked.neighbours == 0 or plan.is_field or axis.year is None or axis.year < 12:
-        return StageFit()
-    if axis.size < FEWEST_MONTHS * axis.year / 12:
+    axis = variable.frame.time_axis
+    if axis.year is None or not variable.plan.offset_months(variable.frame):
         return StageFit()
     regions = [region.signal for region in variable.regions]
     regressors = variable.group.regressors(variable.frame)
