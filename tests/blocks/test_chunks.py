@@ -17,6 +17,7 @@ import xtvd
 from xtvd._blocks import chunks, scratch
 from xtvd._blocks.records import record_of, take_columns
 from xtvd._blocks.runs import gap_lengths
+from xtvd._blocks.scratch import ScratchMatrix
 from xtvd._blocks.survey import survey
 from xtvd._core.preprocess.scaling import Scaling
 
@@ -143,3 +144,10 @@ def test_a_scratch_folder_that_cannot_be_written_is_named(tmp_path):
     config = NO_CACHE | {"temporary-directory": str(tmp_path / "absent")}
     with dask.config.set(config), pytest.raises(xtvd.InputError, match=r"absent.*TMPDIR"):
         network()[0].chunk(time=50).tvd.fit(**CONSTANT)
+
+
+def test_a_wide_scratch_copy_gives_back_any_block():
+    values = np.arange(6 * 2500.0).reshape(6, 2500)
+    copy = ScratchMatrix.of(da.from_array(values, (4, 2200)))
+    np.testing.assert_array_equal(copy.read(slice(0, 6)), values)
+    np.testing.assert_array_equal(copy.read(slice(3, 5), slice(700, 2300)), values[3:5, 700:2300])

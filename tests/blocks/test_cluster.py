@@ -115,15 +115,22 @@ def test_a_lone_task_is_lent_the_idle_workers_cores(client):
     assert cores == available_cores()
 
 
-def test_only_workers_read_a_covariate_and_sites_with_no_position(client, ds):
+def test_only_workers_read_a_covariate_and_sites_with_no_position(client, ds, monkeypatch):
     def refuse(*_):
         pytest.fail("The client gathered the chunks.")
 
     lazy = ds.drop_vars(["lon", "lat"]).assign(guide=ds.tas.shift(time=1)).chunk(time=50)
-    with pytest.MonkeyPatch.context() as patch, pytest.warns(match="'guide' lacks"):
-        # Each block that `read_blocks` gives is first cut by this.
-        patch.setattr("xtvd._blocks.chunks.joined", refuse)
-        lazy.tvd.fit(covariates="guide", **OPTIONS)
+    monkeypatch.setattr("xtvd._blocks.chunks.joined", refuse)  # the first step of any reading
+    with pytest.warns(match="'guide' lacks"):
+        lazy.tvd.fit(covariates="guide", **OPTIONS | {"max_iter": 1})
+
+
+def test_variables_that_share_work_are_written_from_one_computation(client, tmp_path):
+    noise = da.zeros(6, chunks=2).map_blocks(lambda x: x + np.random.default_rng().random())
+    write(xr.Dataset({"x": ("n", noise + 0), "y": ("n", -noise)}), tmp_path / "out.nc")
+    found = xr.load_dataset(tmp_path / "out.nc")
+    np.testing.assert_array_equal(found.x, -found.y)
+    assert len(np.unique(found.x)) == 3
 
 
 @pytest.mark.parametrize("suffix", [".nc", ".zarr"])

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 
@@ -23,7 +22,7 @@ def spilled(client: Any, arrays: Sequence[da.Array], folder: Path) -> list[da.Ar
         array.map_blocks(_save, stem, chunks=(1,) * array.ndim, meta=np.empty((0,) * array.ndim))
         for array, stem in zip(arrays, stems, strict=True)
     ]
-    compute_or_cancel(client, dask.delayed(len)([part.sum() for part in saving]))
+    compute_or_cancel(client, saving)
     return [
         da.map_blocks(_load, stem, chunks=own.chunks, meta=np.empty((0,) * own.ndim, own.dtype))
         for own, stem in zip(arrays, stems, strict=True)

@@ -175,15 +175,15 @@ def beside_the_data(function: Callable[[Any, Any], Any], matrix: Any) -> Any:
     return result
 
 
-def compute_or_cancel(client: Any, job: Delayed) -> None:
-    """Compute a job that writes files. If that fails, return only when no worker still writes."""
+def compute_or_cancel(client: Any, jobs: list[Any]) -> None:
+    """Compute jobs that write files. If that fails, return only when no worker still writes."""
     with uninterrupted():
-        future = client.compute(job)
+        futures = client.compute(jobs)
     try:
-        future.result()
+        client.gather(futures)
     except BaseException:
         with suppress(OSError):  # the cluster is gone
-            client.cancel(future)
+            client.cancel(futures)
             time.sleep(_POLL_SECONDS)  # for the workers to hear of it
             while True in client.run(_runs_cancelled_task, on_error="ignore").values():
                 time.sleep(_POLL_SECONDS)

@@ -135,7 +135,7 @@ def _write_table(
 
 def _run(job: Any) -> None:
     if (client := active_client()) is not None:
-        compute_or_cancel(client, job)
+        compute_or_cancel(client, [job])
         return
     if not runs_on_threads(job):
         job.compute()

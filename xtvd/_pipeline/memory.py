@@ -27,7 +27,7 @@ _FEWEST_NEIGHBOURS, _FEWEST_STATES = 8, 40
 
 # The arrays of one window, for each cell that it reads of a region, and of the whole network.
 _BYTES_A_PANEL_CELL, _BYTES_A_BLEND_CELL = 130, 55
-_BYTES_A_MEMBER_CELL = 30
+_BYTES_A_MEMBER_CELL = 12  # besides the member itself
 # A stage that reads a whole variable holds blocks of it, and arrays of its months at every site.
 _BLOCK_CELLS, _BYTES_A_BLOCK_CELL, _BYTES_A_SITE_MONTH = 2**21, 50, 56
 # For each pair of sites that are compared at once: for the offsets, and for the breaks.
