@@ -3,6 +3,9 @@
 Importing this package gives xarray's Dataset and DataArray the accessor ``.tvd``.
 """
 
+from xtvd import _signals  # noqa: F401  (first, so that Ctrl-C is quiet while the libraries load)
+
+# isort: split
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 

@@ -118,6 +118,6 @@ def test_a_signal_that_lands_in_a_finaliser_still_stops_the_command(run, monkeyp
         for _ in range(1000):
             time.sleep(0.01)
 
-    monkeypatch.setattr(xtvd._model.model, "fit_groups", fit)
+    monkeypatch.setattr("xtvd._model.model.fit_groups", fit)
     result = run("fill in.nc -o out.nc QUICK")
     assert (result.status, result.err.count("\n")) == (128 + signal.SIGTERM, 1)

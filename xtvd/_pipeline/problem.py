@@ -26,9 +26,7 @@ from xtvd._pipeline.settings import Settings
 Result = TypeVar("Result")
 
 # The iterations that a settled fit gets with all the data. Varying weights adapt slowly.
-import os
-
-_LAST_OF_CONSTANT, _LAST_OF_VARYING = 3, int(os.environ.get("LAST", 9))
+_LAST_OF_CONSTANT, _LAST_OF_VARYING = 3, 9
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Runs the jobs of all the groups together, so that a cluster has work for every worker."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -127,7 +128,9 @@ def _region_jobs(
             Progress(title + f", region {index + 1} of {count}" * (count > 1), progress),
             plan.store(f"region-{index}"),
         )
-        yield Job(plan.data.matrix, columns, group.scaling[columns], job), job.store
+        # Checkpoints are NetCDF files, which only one thread may write.
+        memory = size.working(math.inf) if job.store is None else math.inf
+        yield Job(plan.data.matrix, columns, group.scaling[columns], job, memory), job.store
 
 
 def _results(

@@ -35,6 +35,11 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
+def share_of_cores() -> int:
+    """The cores that fall to each of the threads that are now at work in the core."""
+    return max(available_cores() // max(_users, 1), 1)
+
+
 @cache
 def _blas() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  (the controller sees only libraries that are loaded)
@@ -79,14 +84,14 @@ def _serial_blas() -> Iterator[None]:
 def using_cores(count: int | Callable[[], int] | None = None) -> Iterator[None]:
     """Hold BLAS to one thread, and let `parallel` in this thread use `count` threads.
 
-    Without a count, an enclosing one stands; the outermost takes all the cores. A function is
+    Without a count, an enclosing one stands; the outermost takes its share. A function is
     asked each time, for a share of the cores that may change.
 
     numpy's warnings about overflow and NaN are off inside. They would tell a user nothing, and the
     core checks its results for such values instead.
     """
     previous = getattr(_local, "cores", None)
-    _local.cores = count or previous or available_cores()
+    _local.cores = count or previous or share_of_cores
     try:
         with nullcontext() if previous else _serial_blas(), np.errstate(all="ignore"):
             yield
