@@ -51,7 +51,7 @@ def fit_region(problem: RegionProblem) -> tuple[RegionFit, FitDiagnostics]:
     # 2. Without some held-out cells: start the model, choose its dynamics, calibrate error bars.
     selection = select_model(problem)
     # 3. With all the data: finish the paper's model.
-    run = problem.finish(selection.factors, selection.is_settled)
+    run = problem.finish(selection.factors, selection.iterations_left)
     held_out = predict_held_out(problem, selection, run)
     states, panels = problem.smooth(run.factors)
     # 4. Regress what the model leaves at each site on its neighbours and on its own lags.

@@ -25,9 +25,6 @@ from xtvd._pipeline.settings import Settings
 
 Result = TypeVar("Result")
 
-# The iterations that a settled fit gets with all the data. Varying weights adapt slowly.
-_LAST_OF_CONSTANT, _LAST_OF_VARYING = 3, 9
-
 
 @dataclass(frozen=True)
 class RegionProblem:
@@ -84,16 +81,11 @@ class RegionProblem:
             self, model=replace(self.model, record=cells.without(self.record), judge=judge)
         )
 
-    def finish(self, start: Factors, is_settled: bool) -> Run:
-        """Iterate from a `start` until the bound has settled.
-
-        A start that `is_settled` on held-out cells has only to take those cells in.
-        """
-        limit, sweeps = self.settings.max_iter, 1
-        if is_settled and isinstance(start.weights, ConstantWeights):
-            limit = _LAST_OF_CONSTANT
-        elif is_settled:
-            limit, sweeps = _LAST_OF_VARYING, SWEEPS
+    def finish(self, start: Factors, iterations: int) -> Run:
+        """Go on from a `start` for so many `iterations`; with 0, until the bound has settled."""
+        limit, sweeps = iterations or self.settings.max_iter, 1
+        if iterations and not isinstance(start.weights, ConstantWeights):
+            sweeps = SWEEPS
         return self.model.run("fit", lambda: Run(start), limit, self.settings.tol, sweeps)
 
     def smooth(self, factors: Factors) -> tuple[SmoothedStates, Panels]:

@@ -25,6 +25,8 @@ from xtvd._pipeline.results import FitDiagnostics
 
 _TOLERANCE = 3e-4  # of the candidates' bounds, unless the fit's own is larger
 _UNFINISHED = 0.01  # what varying dynamics are yet to gain, when their run has been ended early
+# The iterations with all the data after such a run, and in all for weights, which adapt slowly.
+_FEWEST_LEFT, _LEAST_MIXED = 3, 13
 _FORGETTING = 5  # iterations without the held-out cells, for a fit that has seen them
 _STAGE_MARGIN = 0.02  # the share by which the neighbour stage may raise the RMSE, and stay
 # Learnt from fewer steps, with no held-out cell to show it, that stage can extrapolate wildly.
@@ -44,7 +46,7 @@ class ModelSelection:
     held_out: HeldOutPredictions | None = None
     drops_neighbours: bool = False  # since that stage failed, or cannot be trusted
     failures: tuple[str, ...] = ()
-    is_settled: bool = False  # whether the factors had stopped gaining on the held-out cells
+    iterations_left: int = 0  # for all the data, if the held-out cells showed no more gain
 
     def diagnostics(
         self, problem: RegionProblem, run: Run, held_out: HeldOutPredictions | None
@@ -55,7 +57,7 @@ class ModelSelection:
             dynamics=self.dynamics,
             bounds=np.array(run.bounds),
             seconds=np.array(run.seconds),
-            converged=self.is_settled or run.has_settled(n_values, problem.settings.tol),
+            converged=bool(self.iterations_left) or run.has_settled(n_values, problem.settings.tol),
             bound_fell=run.has_fallen(n_values),
             candidate_errors=self.errors,
             held_out=held_out,
@@ -102,10 +104,11 @@ def _selection(problem: RegionProblem) -> ModelSelection:
         found, own.state_excess, neighbours, factors, problem.model.chain, regressors
     )
     dropped, failures = neighbours is None, tuple(problem.failures)
-    # Without the neighbour stage, the model has to be finished.
-    is_settled = not dropped and run.has_stopped_gaining()
+    left = 0  # without the neighbour stage, the model has to be finished
+    if not dropped and run.has_stopped_gaining():
+        left = max(_FEWEST_LEFT, (_LEAST_MIXED - len(run.bounds)) * (dynamics != "constant"))
     return ModelSelection(
-        dynamics, factors, neighbours, calibration, errors, held_out, dropped, failures, is_settled
+        dynamics, factors, neighbours, calibration, errors, held_out, dropped, failures, left
     )
 
 

@@ -11,6 +11,8 @@ from xtvd._core.kernels.compiling import compiled, subroutine
 from xtvd._core.kernels.linalg import gemm, invert
 from xtvd._core.kernels.packed import add_to_packed, read_whole
 
+_BAND = 24
+
 
 @compiled
 def correlate(
@@ -68,7 +70,10 @@ def accumulate(
                 design[p, i] = values[used[i]]
                 seen += not np.isnan(known[used[i]])
             present[m, p] += seen
-        gemm(1.0, design[:, :count], False, design[:, :count], True, 0.0, product)
+        for first in range(0, size, _BAND):  # of the product, only the lower triangle is needed
+            last = min(first + _BAND, size)
+            band, before = design[first:last, :count], design[:last, :count]
+            gemm(1.0, band, False, before, True, 0.0, product[first:last, :last])
         add_to_packed(product, gram[m])
 
 

@@ -13,7 +13,7 @@ from xtvd._core.ssm.posterior import Factors, Posterior
 # The bound may fall by this much per observed value, from rounding.
 ROUNDING = 1e-7
 # An error on withheld cells has settled when it falls by less than this share in two iterations.
-_LEAST_GAIN = 0.01
+_LEAST_GAIN = 0.02
 
 Judge = Callable[[Floats, Floats], Floats]
 """The error in each kind of withheld gap, from the (N, E) means of z and the (M, E) loadings."""

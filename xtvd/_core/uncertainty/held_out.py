@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from xtvd._core.arrays import Floats, Ints
 from xtvd._core.intervals import HALF_WIDTH, LEVEL
 from xtvd._core.kernels import packed
+from xtvd._core.kernels.threads import spans
 from xtvd._core.neighbours.panel import Panels
 from xtvd._core.neighbours.regression import NeighbourRegression, Prediction, predict
 from xtvd._core.preprocess.regressors import Regressors
@@ -71,7 +72,11 @@ class HeldOutCells:
 
     def errors(self, states: Floats, loadings: Floats) -> Floats:
         """The model's root mean square error for each kind of gap; NaN where there is none."""
-        errors = np.einsum("ne,ne->n", states[self.steps], loadings[self.sites]) - self.values
+        # In pieces that the cache holds, since this runs after every iteration of a trial.
+        pieces = (
+            (states[self.steps[p]], loadings[self.sites[p]]) for p in spans(len(self.steps), 512)
+        )
+        errors = np.concatenate([np.einsum("ne,ne->n", *piece) for piece in pieces]) - self.values
         groups = [errors[self.kinds == kind] for kind in KINDS]
         if len(loadings) == 1:  # a lone site's few outages are long blackouts, and mostly chance
             groups[1] = groups[1][:0]
