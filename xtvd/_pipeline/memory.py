@@ -125,8 +125,8 @@ class NetworkFootprint:
     def learning(self, cache: float, widest: int) -> float:
         """At the peak of the stages after the regions, of which the `widest` has so many sites."""
         pairs = _BYTES_A_PAIR * min(widest, self.n_sites) ** 2 * (self.n_months > 0)
-        filters = 1000.0 * self.n_months * min(self.n_sites, 200)  # of the offsets, in one batch
-        return self._reading(cache, max(pairs, filters))
+        regressors = 600.0 * self.n_months * min(self.n_sites, 200)  # of one batch of offsets
+        return self._reading(cache, max(pairs, regressors))
 
     def comparing(self, cache: float) -> float:
         """At the peak of finding the monthly anomalies and neighbours for a search for breaks."""
