@@ -1,6 +1,6 @@
 """The paper's three experiments, with its D and K and without the neighbour stage.
 
-python benchmarks/paper.py signal [--figures FOLDER]
+python benchmarks/paper.py signal [--figures FOLDER] [--anywhere]
 python benchmarks/paper.py advection [--figures FOLDER]
 python benchmarks/paper.py temperature DATA_FOLDER
 """
@@ -30,10 +30,22 @@ def rmse(filled: xr.Dataset, where: xr.DataArray) -> float:
     return float(np.sqrt(((filled.y_signal - filled.truth) ** 2).where(where).mean()))
 
 
-def signal(seeds: range, figures: Path | None, **_: Any) -> None:
+def signal_with_gaps_anywhere(seed: int) -> xr.Dataset:
+    """The paper's signal, made without `simulate`. Its gaps may join each other."""
+    rng, n = np.random.default_rng([seed, 1]), np.arange(1000)
+    truth = np.sin(0.2 * np.pi * (n + 8 * np.sin(0.02 * np.pi * n)))
+    since = n[:, None] - rng.integers(20, 965, 7)
+    in_gap = ((since >= 0) & (since < 15)).any(1)
+    y = np.where(in_gap | (rng.random(1000) < 0.2), np.nan, truth + rng.normal(0, 0.1, 1000))
+    dims = ("time", "station")
+    coords = {"time": n, "truth": (dims, truth[:, None]), "in_gap": ("time", in_gap)}
+    return xr.Dataset({"y": (dims, y[:, None])}, coords)
+
+
+def signal(seeds: range, figures: Path | None, anywhere: bool, **_: Any) -> None:
     errors, covered = [], []
-    for seed in seeds or range(20):
-        ds = simulate.signal(seed)
+    for seed in seeds or range(50):
+        ds = signal_with_gaps_anywhere(seed) if anywhere else simulate.signal(seed)
         fits = {kind: fit(ds, kind, n_states=5, n_matrices=4) for kind in DYNAMICS}
         model, filled = fits["varying"]
         inside = abs(filled.y_signal - ds.truth) <= 2 * filled.y_signal_sd
@@ -48,8 +60,9 @@ def signal(seeds: range, figures: Path | None, **_: Any) -> None:
             draw(ds.isel(time=slice(500)), fits, figures / "paper_signal.png")
     print(f"gap RMSE, {' / '.join(DYNAMICS)}: mean {row(np.mean(errors, 0))}")
     print(f"  from {row(np.min(errors, 0))} to {row(np.max(errors, 0))}")
-    good = np.sum(np.array(errors)[:, 2] < 0.15)
-    print(f"varying: under 0.15 on {good}; cover {np.mean(covered):.1%}")
+    constant, switching, varying = np.transpose(errors)
+    print(f"switching: better than constant on {np.sum(switching < constant)} of {len(errors)}")
+    print(f"varying: under 0.15 on {np.sum(varying < 0.15)}; cover {np.mean(covered):.1%}")
 
 
 def advection(seeds: range, figures: Path | None, **_: Any) -> None:
@@ -130,8 +143,9 @@ def main() -> None:
     parser.add_argument("folder", nargs="?", default=".")
     parser.add_argument("--seeds", nargs=2, type=int, default=[0, 0], metavar=("FIRST", "STOP"))
     parser.add_argument("--figures", type=Path, help="a folder to draw seed 0 in")
-    given = parser.parse_args()
-    experiments[given.experiment](range(*given.seeds), figures=given.figures, folder=given.folder)
+    parser.add_argument("--anywhere", action="store_true", help="let the signal's gaps join")
+    given = vars(parser.parse_args())
+    experiments[given.pop("experiment")](range(*given.pop("seeds")), **given)
 
 
 if __name__ == "__main__":

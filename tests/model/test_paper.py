@@ -44,3 +44,11 @@ def test_switching_dynamics_find_the_regimes():
 
 def test_the_default_takes_varying_dynamics_where_they_pay():
     assert "varying dynamics" in repr(simulate.signal(seed=1).tvd.fit())
+
+
+def test_weights_that_missed_their_rate_of_change_get_it():
+    ds = simulate.signal(seed=102)  # where the first optimum has an error of 0.16
+    options = {"n_states": 5, "n_matrices": 4, "neighbours": 0, "tol": 3e-4}
+    model = ds.tvd.fit(dynamics="varying", **options)
+    assert rmse(model.reconstruct(ds, signal=True).y_signal, ds.truth, ds.in_gap) < 0.1
+    assert (model.history().bound.diff("iteration") > 0).all()

@@ -83,10 +83,12 @@ class RegionProblem:
 
     def finish(self, start: Factors, iterations: int) -> Run:
         """Go on from a `start` for so many `iterations`; with 0, until the bound has settled."""
-        limit, sweeps = iterations or self.settings.max_iter, 1
-        if iterations and not isinstance(start.weights, ConstantWeights):
-            sweeps = SWEEPS
-        return self.model.run("fit", lambda: Run(start), limit, self.settings.tol, sweeps)
+        settings, mixed = self.settings, not isinstance(start.weights, ConstantWeights)
+        limit, sweeps = iterations or settings.max_iter, SWEEPS if iterations and mixed else 1
+        run = self.model.run("fit", lambda: Run(start), limit, settings.tol, sweeps)
+        if mixed and settings.restarts > 1 and not iterations:
+            return self.model.retried(run, settings.tol)
+        return run
 
     def smooth(self, factors: Factors) -> tuple[SmoothedStates, Panels]:
         """q(X), and the neighbour stage's view of the record, which holds until the next run."""

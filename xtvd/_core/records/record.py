@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from xtvd._core.arrays import Floats
+from xtvd._core.arrays import Bools, Floats
 from xtvd._core.kernels.pattern import MAX_SIDE
 from xtvd._core.kernels.threads import spans
 from xtvd._core.records.tile import Tile, Tiles
@@ -66,6 +66,14 @@ class Record:
         """The number of cells that hold a value."""
         blocks = (self.read(steps, sites) for steps in self.steps for sites in self.sites)
         return sum(block.size - int(np.count_nonzero(np.isnan(block))) for block in blocks)
+
+    def blackouts(self, shortest: int) -> Bools:
+        """Which steps lie in a run of at least `shortest` steps without any value."""
+        seen = np.zeros(self.shape[0], bool)
+        for tile in self.tiles:
+            seen[tile.steps] |= tile.observed.any(1)
+        runs = np.cumsum(seen)  # a number for each step with a value, and the gap that follows it
+        return ~seen & (np.bincount(runs, ~seen)[runs] >= shortest)
 
 
 def _shifted(part: slice, whole: slice) -> slice:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xtvd._core.arrays import Floats
+from xtvd._core.arrays import Bools, Floats
 from xtvd._core.saved import saved
 from xtvd._core.ssm.posterior import Factors, Posterior
 
@@ -51,13 +51,14 @@ class Run:
 
 @dataclass(frozen=True)
 class Schedule:
-    """How a run iterates, and when it ends. `Posterior.iterate` explains the last two fields."""
+    """How a run iterates, and when it ends. `Posterior.iterate` explains the last three fields."""
 
     max_iter: int
     tol: float = 0.0
     judge: Judge | None = None  # if there is one, the run also ends when it has stopped gaining
     sweeps: int = 1
     overshoot: float = 0.0
+    interpolated: Bools | None = None
 
 
 def iterate(
@@ -72,7 +73,7 @@ def iterate(
         if schedule.judge and run.has_stopped_gaining():
             break
         start = time.perf_counter()
-        posterior.iterate(schedule.sweeps, schedule.overshoot)
+        posterior.iterate(schedule.sweeps, schedule.overshoot, schedule.interpolated)
         bound = posterior.bound()
         if not np.isfinite(bound):
             raise np.linalg.LinAlgError("the bound is not finite")

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from xtvd._core.arrays import Floats
+from xtvd._core.arrays import Bools, Floats
 from xtvd._core.records.tile import Tiles
 from xtvd._core.saved import saved
 from xtvd._core.ssm.chain import Chain, TransitionSums
@@ -113,12 +113,15 @@ class Posterior:
         """Update q(τ)."""
         self.factors.noise.update(*self.residuals)
 
-    def update_weights(self, overshoot: float = 0.0) -> None:
-        """Update q(S), or the regimes."""
+    def update_weights(self, overshoot: float = 0.0, interpolated: Bools | None = None) -> None:
+        """Update q(S), or the regimes. At `interpolated` steps the states are no evidence."""
         matrices, weights = self.factors.matrices, self.factors.weights
         if isinstance(weights, ConstantWeights):
             return
         evidence = self.chain.evidence(matrices.mean, matrices.products())
+        if interpolated is not None:
+            for part in evidence:
+                part[interpolated] = 0
         if isinstance(weights, VaryingWeights):
             weights.update(*evidence, overshoot)
         else:
@@ -160,7 +163,9 @@ class Posterior:
         self.factors.matrices.rotate_weights(rotation)
         self.factors.matrices.update_prior()
 
-    def iterate(self, sweeps: int = 1, overshoot: float = 0.0) -> None:
+    def iterate(
+        self, sweeps: int = 1, overshoot: float = 0.0, interpolated: Bools | None = None
+    ) -> None:
         """Update every factor, and rotate.
 
         The weights and the matrices are updated `sweeps` times. They follow each other slowly,
@@ -169,6 +174,10 @@ class Posterior:
         Varying weights and their matrices may `overshoot`: their means go past the optimum by this
         share of their step (successive over-relaxation). The bound is quadratic in each, so any
         share under 1 still raises it, and they follow each other about twice as fast.
+
+        In a blackout the states follow the weights and the weights follow the states, so the two
+        can agree on a wrong path, such as one cycle too many of a wave. At `interpolated` steps
+        the weights follow only the steps on either side. That undoes it, but may lower the bound.
         """
         weights = self.factors.weights
         self.update_states()
@@ -178,7 +187,7 @@ class Posterior:
             self.update_matrices()
         overshoot *= isinstance(weights, VaryingWeights)
         for sweep in range(sweeps):
-            self.update_weights(overshoot)
+            self.update_weights(overshoot, interpolated)
             weights.update_prior()
             self.update_matrices(overshoot)
             # With an overshoot, the rotations before the last add little.

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.cluster.vq import vq
@@ -21,6 +22,7 @@ from xtvd._core.ssm.weights import ConstantWeights, SwitchingWeights, VaryingWei
 # The starting states are given this variance, as a share of their own. It keeps the first noise
 # level above zero when there are as many states as sites.
 _BLUR = 0.02
+_SMOOTH_WEIGHT = 50.0  # the size at which a weight starts, if it is meant to change slowly
 
 
 def padded(regressors: Floats) -> Floats:
@@ -153,6 +155,36 @@ def mixed_start(
     posterior = Posterior(factors, constant.chain, constant.tiles)
     posterior.iterate(sweeps=0)
     return posterior
+
+
+def with_rate_of_change(factors: Factors) -> Factors:
+    """A start like this fit, but with the leading weight's rate of change as its last weight.
+
+    Weights that swing smoothly need such a pair, as a pendulum has a position and a speed. A fit
+    does not find it by itself once its spare weights have faded. It takes three weights or more.
+    """
+    weights, matrices = factors.weights.mixing.mean, factors.matrices.mean
+    (n_steps, count), flat = weights.shape, matrices.reshape(len(matrices), -1)
+    # The principal components of the dynamics' changes, without forming each step's matrix.
+    basis, triangle = np.linalg.qr(weights - weights.mean(0))
+    left, sizes, right = np.linalg.svd(triangle @ flat, full_matrices=False)
+    kept = min(count - 2, len(sizes))
+    path = np.zeros((n_steps, count))
+    path[:, 1 : kept + 1] = gaussian_filter1d(basis @ left[:, :kept], 2.0, axis=0)
+    path[:, -1] = np.diff(path[:, 1], prepend=path[0, 1])
+    path[:, 0] = 1
+    mean = np.zeros_like(flat)
+    mean[0], mean[1 : kept + 1] = weights.mean(0) @ flat, sizes[:kept, None] * right[:kept]
+    # The weights' noise has unit variance, so the larger they are the smoother they stay.
+    scale = _SMOOTH_WEIGHT / (np.sqrt(np.mean(path**2, axis=0)) + 1e-12)
+    scale[0] = np.sqrt(np.sum(weights**2) / n_steps)
+    mean = (mean / scale[:, None]).reshape(matrices.shape)
+    precision = np.full((count, matrices.shape[2]), 10.0 * _SMOOTH_WEIGHT**2)
+    return replace(
+        copy.deepcopy(factors),
+        matrices=Matrices.at(mean, precision),
+        weights=VaryingWeights.at(path * scale),
+    )
 
 
 def _drift(
