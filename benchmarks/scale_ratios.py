@@ -1,6 +1,6 @@
 """How the time of a fit grows with chunks, steps and stations, and falls with workers.
 
-python benchmarks/scale_ratios.py chunked | steps | stations [--shrink 10]
+python benchmarks/scale_ratios.py chunked | steps | stations | whole [--shrink 10]
 python benchmarks/scale_ratios.py workers DATA_FOLDER [--options '{}']
 
 Run it on a quiet machine. `workers` pins processes to cores, so it needs Linux.
@@ -71,6 +71,20 @@ def stations(path: Path, shrink: int) -> None:
     tenfold(path, "ten regions", [(2000 // shrink, count) for count in (2000, 20_000)])
 
 
+def whole(path: Path, shrink: int) -> None:
+    """A default fit and fill with every stage. The default model grows with the record."""
+
+    def seconds(n_steps: int, n_stations: int) -> float:
+        write_network(path, n_steps // shrink, n_stations // shrink)
+        ds, start = xr.load_dataset(path), time.perf_counter()
+        ds.tvd.reconstruct()
+        return time.perf_counter() - start
+
+    base = min(seconds(2000, 200) for _ in range(3))
+    compare("ten times the steps", base, seconds(20_000, 200))
+    compare("ten times the stations", base, seconds(2000, 2000))
+
+
 def pin(core: int) -> None:
     for thread in psutil.Process().threads():
         os.sched_setaffinity(thread.id, {core})
@@ -94,7 +108,7 @@ def on_workers(ds: xr.Dataset, count: int, options: dict[str, Any]) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    cases = {"chunked": chunked, "steps": steps, "stations": stations}
+    cases = {"chunked": chunked, "steps": steps, "stations": stations, "whole": whole}
     parser.add_argument("case", choices=[*cases, "workers"])
     parser.add_argument("folder", nargs="?", type=Path, default=Path())
     parser.add_argument("--shrink", type=int, default=1, help="divide the sizes, for a quick try")
