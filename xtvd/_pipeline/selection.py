@@ -14,6 +14,7 @@ from xtvd._core.arrays import Floats
 from xtvd._core.comparison import is_clearly_worse
 from xtvd._core.neighbours.regression import NeighbourRegression
 from xtvd._core.records.predictions import HeldOutPredictions
+from xtvd._core.records.record import Record
 from xtvd._core.saved import saved
 from xtvd._core.ssm.fitter import SWEEPS
 from xtvd._core.ssm.loop import Run
@@ -24,9 +25,10 @@ from xtvd._pipeline.problem import RegionProblem
 from xtvd._pipeline.results import FitDiagnostics
 
 _TOLERANCE = 3e-4  # of the candidates' bounds, unless the fit's own is larger
-_UNFINISHED = 0.01  # what varying dynamics are yet to gain, when their run has been ended early
-# The iterations with all the data after such a run, and in all for weights, which adapt slowly.
+_UNFINISHED, _LITTLE_SKILL = 0.01, 0.8  # a share of the error; an error, in the stations' sds
+# The iterations with all the data after an early end, and in all for weights, which adapt slowly.
 _FEWEST_LEFT, _LEAST_MIXED = 3, 13
+_LONG_BLACKOUT, _LONG_SHARE = (6, 200), 0.02  # in steps; of all the gaps
 _FORGETTING = 5  # iterations without the held-out cells, for a fit that has seen them
 _STAGE_MARGIN = 0.02  # the share by which the neighbour stage may raise the RMSE, and stay
 # Learnt from fewer steps, with no held-out cell to show it, that stage can extrapolate wildly.
@@ -87,7 +89,7 @@ def _selection(problem: RegionProblem) -> ModelSelection:
     candidates = _candidates(rest)
     if dynamics == "auto":
         errors = np.array([_errors(rest, cells, run) for run in candidates.values()])
-        allowance = _UNFINISHED * settings.stops_early
+        allowance = _allowance(errors[0]) if settings.stops_early else 0.0
         dynamics = "constant" if _favour_constant(errors, allowance) else "varying"
     run = candidates[dynamics]
     factors = run.factors
@@ -105,11 +107,21 @@ def _selection(problem: RegionProblem) -> ModelSelection:
     )
     dropped, failures = neighbours is None, tuple(problem.failures)
     left = 0  # without the neighbour stage, the model has to be finished
-    if not dropped and run.has_stopped_gaining():
+    if not dropped and run.has_stopped_gaining() and not _has_long_blackouts(problem.record):
         left = max(_FEWEST_LEFT, (_LEAST_MIXED - len(run.bounds)) * (dynamics != "constant"))
     return ModelSelection(
         dynamics, factors, neighbours, calibration, errors, held_out, dropped, failures, left
     )
+
+
+def _has_long_blackouts(record: Record) -> bool:
+    """Whether many gaps lie in blackouts longer than the held-out ones, but not endless.
+
+    Their fill rests on the dynamics alone, and gains long after the held-out error has settled.
+    """
+    steps = record.blackouts(_LONG_BLACKOUT[0]) & ~record.blackouts(_LONG_BLACKOUT[1])
+    n_steps, n_sites = record.shape
+    return bool(steps.sum() * n_sites > _LONG_SHARE * (n_steps * n_sites - record.n_values))
 
 
 def _best_restart(problem: RegionProblem, constant: Factors, dynamics: str) -> Run:
@@ -138,6 +150,14 @@ def _errors(problem: RegionProblem, cells: HeldOutCells, run: Run) -> Floats:
         # Varying dynamics may fall back for some iterations, while the weights lose their noise.
         return run.errors.min(0)
     return cells.errors(problem.smooth(run.factors)[0].mean[1:], run.factors.loadings.mean)
+
+
+def _allowance(constant_errors: Floats) -> float:
+    """What varying dynamics are yet to gain when their run has been ended early; or to lose.
+
+    Where constant ones can hardly fill a blackout, as for daily rain, weights only add noise.
+    """
+    return -_UNFINISHED if constant_errors[-1] > _LITTLE_SKILL else _UNFINISHED
 
 
 def _favour_constant(errors: Floats, allowance: float = 0.0) -> bool:

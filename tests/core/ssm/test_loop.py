@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from small_problems import network, posterior_of, rmse, with_gaps
 
 from xtvd._core.records.record import Record
@@ -47,3 +48,17 @@ def test_blackouts_are_long_runs_of_steps_without_any_value():
     seen = np.array([0, 0, 0, 1, 0, 0, 1, 1, 0, 0, 0, 0], bool)
     values = np.column_stack([np.where(seen, 1, np.nan), np.full(12, np.nan)]).astype("f4")
     assert np.flatnonzero(Record.of(values).blackouts(3)).tolist() == [0, 1, 2, 8, 9, 10, 11]
+
+
+def test_long_blackouts_keep_the_fit_going_until_its_bound_settles():
+    gappy = with_gaps(network(2200, 8))
+    gappy = gappy.where(xr.DataArray(np.arange(2200) % 300 > 12, dims="time"))
+    bound = gappy.tvd.fit(dynamics="constant").history().bound
+    assert np.diff(bound[-3:]).max() / int(gappy.tas.count()) < 1e-5
+
+
+def test_weather_with_no_memory_gets_constant_dynamics():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(2200, 1)) + 0.5 * rng.normal(size=(2200, 8))
+    ds = with_gaps(xr.Dataset({"y": (("time", "station"), values)}))
+    assert "constant dynamics" in repr(ds.tvd.fit())
