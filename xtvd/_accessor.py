@@ -128,7 +128,7 @@ class TvdAccessor:
             The most iterations. A fit that needs more gives a notice.
         tol : float or "auto"
             Stop when the bound gains less than this for each observed value. 0 never stops early.
-            "auto" is 1e-4, or 1e-5 where iterations are cheap.
+            "auto" usually stops sooner, when the error on withheld values has settled.
         restarts : int or "auto"
             How many starts of varying or switching dynamics are tried. The best goes on.
         seed : int, default 0
@@ -621,6 +621,34 @@ class TvdAccessor:
         from xtvd._labels import gaps, tidy
 
         return gaps(tidy(self._data, dims, variables))
+
+    @known_keywords
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        validation: xr.Dataset | None = None,
+        annual: xr.Dataset | None = None,
+    ) -> None:
+        """Write one self-contained HTML page about this filled Dataset.
+
+        It shows what was filled and how surely, maps, annual series and the fit's check of itself.
+        Lazy data are read several times, so write a pending fill to a file and open that first.
+
+        Parameters
+        ----------
+        path : str or path
+            Ends in ``.html``. An older file of that name is replaced.
+        validation : Dataset, optional
+            The output of `cross_validate`, whose scores are then shown.
+        annual : Dataset, optional
+            The output of ``aggregate("YS")``, which gives the annual series their error bars.
+        """
+        from xtvd._report.page import write_page
+
+        data = self._data
+        filled = data.to_dataset(name="values") if isinstance(data, xr.DataArray) else data
+        write_page(path, filled, validation, annual)
 
     @property
     def plot(self) -> "DatasetPlots":

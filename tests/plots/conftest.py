@@ -1,7 +1,5 @@
 """Datasets shaped like xtvd's results, but with known contents, so no test waits for a fit."""
 
-import warnings
-
 import cartopy
 import matplotlib
 import matplotlib.pyplot as plt
@@ -9,8 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-
-from xtvd._plots import basemap
 
 matplotlib.use("agg")
 
@@ -22,9 +18,6 @@ def _offline(tmp_path_factory):
     def refuse(*args):
         pytest.fail("A picture tried to download something.")
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        basemap._say_no_coastlines()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(cartopy.io.Downloader, "_urlopen", refuse)
         for key in ("data_dir", "pre_existing_data_dir"):

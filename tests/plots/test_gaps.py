@@ -31,7 +31,8 @@ def test_each_cell_has_the_colour_of_its_flag(filled):
 @pytest.mark.parametrize(("order", "rows"), [("coverage", "ACDBE"), ("lat", "CBEDA")])
 def test_rows_are_ordered_and_named(filled, order, rows):
     ax = DatasetPlots(filled).gaps(order=order)
-    assert texts(ax.get_yticklabels()) == list(rows)
+    names = {"A": "Aalst", "B": "Bree", "C": "Geel"}  # D and E share a name
+    assert texts(ax.get_yticklabels()) == [names.get(row, row) for row in rows]
     assert has_colour(ax, "filled")[rows.index("B")].sum() == 10
 
 
@@ -62,3 +63,12 @@ def test_land_is_left_out_of_a_grid(grid):
 def test_an_unknown_order_lists_the_known(filled):
     with pytest.raises(xtvd.InputError, match=r"'coverage'.*'lat'"):
         DatasetPlots(filled).gaps(order="height")
+
+
+def test_a_large_network_has_some_of_its_rows_named():
+    ds = xtvd.open_sample("colorado")
+    ax = DatasetPlots(ds).gaps(order="file")
+    rows = ax.get_yticks().astype(int)
+    assert len(rows) > 20
+    for text, own in zip(texts(ax.get_yticklabels()), ds.station[rows], strict=True):
+        assert text in (own.item(), own.station_name.item())

@@ -1,14 +1,14 @@
-import cartopy
 import cartopy.crs as ccrs
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-import shapefile
+import shapely
 import xarray as xr
 from matplotlib.collections import QuadMesh
 
 import xtvd
 from xtvd._plots import DatasetPlots, basemap
+from xtvd._plots.outlines import outlines
 
 
 def mesh(ax):
@@ -109,25 +109,42 @@ def test_the_callers_projection_is_kept(grid):
     np.testing.assert_allclose(mesh(ax).get_coordinates()[0, 0], [-6.5, 33.5])
 
 
-def test_offline_maps_draw_on_relief_with_one_notice(filled):
-    basemap._say_no_coastlines.cache_clear()
-    with pytest.warns(xtvd.XtvdWarning, match="cartopy_feature_download") as notices:
-        axes = [DatasetPlots(filled).map("2001-01-01") for _ in range(2)]
-    assert len(notices) == 1
-    assert [len(ax.images) for ax in axes] == [1, 1]
+@pytest.mark.parametrize(
+    ("layer", "lon", "lat"),
+    [("coasts", -5.71, 50.07), ("countries", 7.59, 47.59), ("states", -109.05, 37.0)],
+    ids=["Land's End", "Basel", "Four Corners"],
+)
+def test_the_outlines_pass_through_known_places(layer, lon, lat):
+    assert shapely.distance(outlines(layer), shapely.Point(lon, lat)).min() < 0.05
+    assert shapely.distance(outlines(layer), shapely.Point(180, 67)).min() > 0.5  # inland
 
 
-def test_natural_earth_on_disk_is_used_at_whatever_scale_it_has(filled, monkeypatch, tmp_path):
-    monkeypatch.setitem(cartopy.config, "data_dir", tmp_path)
-    folder = tmp_path / "shapefiles" / "natural_earth" / "physical"
-    with shapefile.Writer(str(folder / "ne_110m_coastline")) as writer:
-        writer.field("name")
-        writer.line([[[3, 50], [6, 52]]])
-        writer.record("coast")
-    ax = DatasetPlots(filled).map("2001-01-01")
+@pytest.mark.filterwarnings("error::xtvd.XtvdWarning")
+def test_a_map_shows_land_and_sea_with_no_network(filled):
+    ax = DatasetPlots(filled.assign_coords(lon=filled.lon - 2)).map("2001-01-01")
     ax.figure.canvas.draw()
-    assert not ax.images
-    assert sum(isinstance(a, cartopy.mpl.feature_artist.FeatureArtist) for a in ax.collections) == 1
+    image = np.asarray(ax.figure.canvas.buffer_rgba())[::-1].astype(int)
+    for (lon, lat), is_sea in {(2.2, 51.2): True, (3.3, 50.85): False}.items():
+        x, y = ax.transData.transform(ax.projection.transform_point(lon, lat, basemap.LONLAT))
+        red, _, blue, _ = image[round(y), round(x)]
+        assert (blue > red) == is_sea
+
+
+def test_stations_are_named_where_they_lie(filled):
+    ax = DatasetPlots(filled).map("2001-01-01")
+    named = {text.get_text(): text.xy for text in ax.texts}
+    assert set(named) == {"Aalst", "Bree", "Geel", "D", "E"}  # two are called Gent
+    np.testing.assert_allclose(to_lonlat(ax, [named["Bree"]]), [[5.6, 51.1]], atol=1e-3)
+
+
+def test_a_large_network_names_its_unusual_stations_without_overlap():
+    ds = xtvd.open_sample("colorado").sel(time="1990-07")
+    ax = DatasetPlots(ds).map(variable="tasmax")
+    ax.figure.canvas.draw()
+    coldest = ds.station_name[ds.tasmax[0].argmin("station")].item()
+    assert coldest in [text.get_text() for text in ax.texts]
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * 8
 
 
 def test_a_reopened_file_draws_the_same(filled, drawn, tmp_path):

@@ -72,4 +72,6 @@ def test_the_page_gives_a_stored_validation(colorado, joint, tmp_path, drawn):
     page = render(joint.reconstruct(colorado).drop_vars(["pr", "pr_sd", "pr_flag"]), stored)
     assert f"<td>{float(own.coverage.sel(kind='outage')):.1%}</td>" in page
     assert own["fit"].item() in page
-    assert f"<td>{float(own.coverage_annual):.1%}</td>" in page.partition("Annual means")[2]
+    assert (
+        f"<td>{float(own.coverage_annual):.1%}</td>" in page.partition("Errors of annual means")[2]
+    )

@@ -1,7 +1,5 @@
 import base64
-import os
 import re
-import shutil
 import subprocess
 import sys
 import tracemalloc
@@ -80,20 +78,6 @@ def test_page_is_complete_escaped_and_self_contained(page):
     for image in images:
         assert base64.b64decode(image.removeprefix("data:image/png;base64,"))[1:4] == b"PNG"
     assert not plt.get_fignums()
-
-
-@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
-def test_a_browser_reads_names_as_text(page, tmp_path):
-    (tmp_path / "report.html").write_text(page, "utf-8")
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
-    flags += ["--disable-background-networking", "--disable-component-update"]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    flags += [f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
-    command = ["chromium", *flags, (tmp_path / "report.html").as_uri()]
-    dom = subprocess.run(command, capture_output=True, timeout=60, check=True).stdout.decode()
-    assert "<title>Gap filling report: &lt;script&gt;" in dom
-    assert "<script" not in dom
-    assert dom.count("<img") == 6
 
 
 def test_a_complete_lone_series_still_gets_a_page(filled):

@@ -12,7 +12,7 @@ from xtvd._blocks.chunks import is_lazy
 from xtvd._cli.arguments import AGGREGATE, CLUSTER, FILL, FIT, FLAGS, READING, Options
 from xtvd._cli.files import check_places, open_result, opened, require_suffix, staged
 from xtvd._errors import InputError
-from xtvd._io import atomic_path, check_output, input_files, write
+from xtvd._io import check_output, input_files, write
 from xtvd._io.netcdf import errors_named, open_store
 from xtvd._io.samples import open_sample
 from xtvd._labels import tidy
@@ -21,12 +21,13 @@ from xtvd._labels.wording import counted, listing
 from xtvd._model import homogenising
 from xtvd._model.model import Model, load
 from xtvd._pipeline.options import AggregateOptions, FillOptions, FitOptions
-from xtvd._report.page import render
+from xtvd._report.page import SUFFIXES as _PAGES
+from xtvd._report.page import write_page
 from xtvd._report.summary import as_text, summarise
 
 Given = dict[str, Any]
 
-_PAGES, _ARRAYS = (".html", ".htm"), (".nc", ".nc4", ".zarr")
+_ARRAYS = (".nc", ".nc4", ".zarr")
 _OUTPUTS = ("output", "report", "save_model", "breaks")
 
 
@@ -113,7 +114,7 @@ def report(given: Given) -> str:
         with open_result(path, "xtvd validate") as ds, errors_named(path):
             scores = ds.load()
     with open_result(given["filled"], "xtvd fill") as filled:
-        _write_page(render(filled, scores), output)
+        write_page(output, filled, scores)
     return _written(given)
 
 
@@ -219,7 +220,7 @@ def _deliver(filled: xr.Dataset, output: str, page: str | None) -> str:
             filled = stack.enter_context(open_store(stack.enter_context(staged(filled, output))))
             write(filled, output)
         if page is not None:
-            _write_page(render(filled), page)
+            write_page(page, filled)
         return as_text(summarise(filled))
 
 
@@ -236,11 +237,6 @@ def _statistics_of(periods: xr.Dataset, model: Model) -> str:
     """What was taken of each variable, since the default depends on its name and its units."""
     taken = {n: periods[n].cell_methods.split()[-1] for n in model.variables if n in periods}
     return "\n".join(f"{name}: the {method} of each period." for name, method in taken.items())
-
-
-def _write_page(page: str, path: str) -> None:
-    with atomic_path(path) as scratch:
-        scratch.write_text(page, encoding="utf-8")
 
 
 def _written(given: Given) -> str:

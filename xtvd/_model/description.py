@@ -9,18 +9,27 @@ from xtvd._pipeline.results import GroupFit
 
 def describe_fit(fit: GroupFit) -> str:
     """What was chosen, and how the fit ended."""
+    return "; ".join(part for parts in fit_parts(fit).values() for part in parts)
+
+
+def fit_parts(fit: GroupFit) -> dict[str, list[str]]:
+    """The phrases of that description, under headings."""
     group, regions = fit.group, fit.regions
     found = [region.diagnostics for region in regions]
     shapes = [region.fit.factors.matrices.shape for region in regions]
     neighbours = [region.fit.neighbours for region in regions]
     periods = ", ".join(f"{period:.5g}" for period in group.periods)
     covariates = group.covariates + group.site_covariates
-    parts = [
+    model = [
         " and ".join(sorted({own.dynamics for own in found})) + " dynamics",
         f"{_span([shape[1] for shape in shapes])} states",
         f"{_span([shape[0] for shape in shapes])} matrices" * (max(shapes)[0] > 1),
+    ]
+    stages = [
         f"{_span([own.slopes.shape[1] if own else 0 for own in neighbours])} neighbours",
-        *dict.fromkeys(stage.describe() for stages in fit.stages for stage in stages),
+        *dict.fromkeys(stage.describe() for own in fit.stages for stage in own),
+    ]
+    values = [
         f"seasons of {periods} steps" if periods else "no seasons",
         *(
             transform.describe() + f" for {name}" * (len(group.names) > 1)
@@ -29,11 +38,14 @@ def describe_fit(fit: GroupFit) -> str:
         ),
         "robust" * (regions[0].fit.outliers is not None),
         f"covariates {', '.join(covariates)}" * bool(covariates),
+    ]
+    run = [
         f"{len(regions)} regions" * (len(regions) > 1),
         f"{'converged' if fit.converged else 'not converged'} after "
         f"{_span([len(own.bounds) for own in found])} iterations",
     ]
-    return "; ".join(filter(None, parts))
+    parts = {"model": model, "refined by": stages, "fitted with": values, "fit": run}
+    return {title: list(filter(None, own)) for title, own in parts.items()}
 
 
 def describe_meanings(treatments: list[Treatment]) -> list[str]:

@@ -1,6 +1,5 @@
 """The result of a fit."""
 
-import html
 import os
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -23,6 +22,7 @@ from xtvd._labels.statistics import assemble_periods
 from xtvd._labels.wording import counted, listing
 from xtvd._model import readout
 from xtvd._model.description import describe_check, describe_checks, describe_fit, describe_meanings
+from xtvd._model.html_view import model_html
 from xtvd._model.inputs import Data, read_for_model
 from xtvd._model.keywords import Duration, Statistics, known_keywords
 from xtvd._model.places import predict_places, read_places
@@ -351,20 +351,15 @@ class Model:
         lines = [f"<xtvd.Model {self._sizes()}>"]
         for fit in self._fits:
             lines.append(f"  {', '.join(fit.group.names)}: {describe_fit(fit)}")
-            lines += [f"    {line}" for line in self._remarks(fit)]
+            remarks = *describe_meanings(self._treatments_in(fit)), *describe_checks(fit)
+            lines += [f"    {line}" for line in remarks]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        cell, rows = '<td style="text-align: left">{}</td>'.format, ""
-        for fit in self._fits:
-            lines = map(html.escape, [*describe_fit(fit).split("; "), *self._remarks(fit)])
-            title = html.escape(", ".join(fit.group.names))
-            rows += f"<tr>{cell(title)}{cell('<br>'.join(lines))}</tr>"
-        return f"<div><b>xtvd.Model</b> {html.escape(self._sizes())}<table>{rows}</table></div>"
+        return model_html(self._sizes(), [(fit, self._treatments_in(fit)) for fit in self._fits])
 
-    def _remarks(self, fit: GroupFit) -> list[str]:
-        own = [one for one in self._treatments.values() if one.modelled[0] in fit.group.names]
-        return [*describe_meanings(own), *describe_checks(fit)]
+    def _treatments_in(self, fit: GroupFit) -> list[Treatment]:
+        return [one for one in self._treatments.values() if one.modelled[0] in fit.group.names]
 
     def _sizes(self) -> str:
         sizes = [*self._contents.times.sizes.items(), *self._contents.sites.sizes.items()]

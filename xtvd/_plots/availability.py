@@ -19,7 +19,7 @@ from xtvd._plots.variable import PlottedVariable, is_estimated, is_observed, lis
 COLOURS = {"observed": style.OBSERVED, "filled": "#F0A868", "missing": "#F2F2F2"}
 # No more bins than the default figure has pixels, or the renderer would skip some.
 _MOST_COLUMNS, _MOST_ROWS = 750, 400
-_MOST_NAMED_ROWS = 40
+_MOST_NAMED_ROWS, _INCHES_A_NAME = 40, 0.12
 _MOST_COUNTS = 10_000_000
 _ORDERS = {"start": "by first observation", "coverage": "by coverage", "file": "in file order"}
 
@@ -56,8 +56,8 @@ def draw_gaps(record: PlottedVariable, time: Any, order: str, ax: Any) -> Axes:
     counts.append(cells - counts[0] - counts[1])
     shares = np.stack(counts, axis=-1) / cells[..., None]
 
-    named = rows.size <= _MOST_NAMED_ROWS and len(sites.space) < 2
-    panel = style.one_panel(ax, (9, 1.6 + 0.14 * rows.size if named else 5))
+    named, few = len(sites.space) < 2, rows.size <= _MOST_NAMED_ROWS
+    panel = style.one_panel(ax, (9, 1.6 + 0.14 * rows.size if named and few else 5))
     x = style.time_axis(panel, record.ds[record.time])
     step = (x[-1] - x[0]) / (x.size - 1) if x.size > 1 else 1.0
     edges = _column_edges(x, step, width)
@@ -65,11 +65,16 @@ def draw_gaps(record: PlottedVariable, time: Any, order: str, ax: Any) -> Axes:
     # Not imshow: months are uneven, and the last row and column hold fewer cells.
     panel.pcolorfast(edges, np.append(row_starts, rows.size), image)
     panel.set(xlim=(edges[0], edges[-1]), ylim=(rows.size, 0))
+    order_text = _ORDERS.get(order, f"by {order}")
     if named:
-        names = [style.plain(name) for name in sites.names(rows, full=False)]
-        panel.set_yticks(np.arange(rows.size) + 0.5, names, fontsize="small")
-        panel.tick_params(axis="y", length=0)
-    panel.set_ylabel(style.plain(f"{sites.noun}s, {_ORDERS.get(order, f'by {order}')}"))
+        # As many names as the panel has room for, evenly spread.
+        room = max(2, round(panel.bbox.height / panel.figure.dpi / _INCHES_A_NAME))
+        stride = 1 if few and ax is None else -(-rows.size // room)
+        names = [style.plain(name) for name in sites.short_names(rows[::stride])]
+        panel.set_yticks(np.arange(0, rows.size, stride) + 0.5, names, fontsize="x-small")
+        panel.tick_params(axis="y", length=2 * (stride > 1))
+        order_text += f"\n(one in {stride} is named)" * (stride > 1)
+    panel.set_ylabel(style.plain(f"{sites.noun}s, {order_text}"))
     style.title(panel, f"Availability of {long_name(record.values)}")
     handles = [
         Patch(fc=colour, ec=style.MUTED, lw=0.5, label=f"{kind} {count.sum() / cells.sum():.1%}")

@@ -1,35 +1,28 @@
 """The projection, extent and background of a map. Nothing here ever starts a download."""
 
-from functools import cache
-from pathlib import Path
 from typing import Any
 
-import cartopy
 import cartopy.crs as ccrs
 import numpy as np
 import shapely
-from cartopy.io import Downloader, shapereader
-from matplotlib.image import imread
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
-from scipy.ndimage import map_coordinates
 
-from xtvd._errors import notify
+from xtvd._plots.outlines import outlines
 from xtvd._plots.sites import Floats, cosine_of_distance
 
 Extent = tuple[float, float, float, float]
 
 LONLAT = ccrs.PlateCarree()
-_SCALES = ("10m", "50m", "110m")
-_LAYERS = (
-    ("physical", "land", {"facecolor": "#EFEDE8", "edgecolor": "none", "zorder": 0}),
-    ("physical", "coastline", {"facecolor": "none", "edgecolor": "#555555", "lw": 0.4}),
-    (
-        "cultural",
-        "admin_0_boundary_lines_land",
-        {"facecolor": "none", "edgecolor": "#999999", "lw": 0.3},
-    ),
-)
+_SEA = "#F3F8FB"
+_LINE: dict[str, Any] = {"facecolor": "none", "zorder": 1.6}
+_LAYERS: dict[str, dict[str, Any]] = {
+    "land": {"facecolor": "#EFEDE8", "edgecolor": "none", "zorder": 0},
+    "lakes": {"facecolor": _SEA, "edgecolor": "#999999", "lw": 0.2, "zorder": 0.1},
+    "states": _LINE | {"edgecolor": "#AAAAAA", "lw": 0.4},
+    "countries": _LINE | {"edgecolor": "#777777", "lw": 0.5},
+    "coasts": _LINE | {"edgecolor": "#555555", "lw": 0.5},
+}
+_WIDE = 70  # degrees of latitude; a wider view has no states and no lakes
 
 
 def longitude_range(lon: Floats) -> tuple[float, float]:
@@ -72,11 +65,7 @@ def draw_background(ax: Any, extent: Extent, labels: bool = True) -> None:
     left, right, bottom, top = extent
     x, y = np.meshgrid(np.linspace(left, right, 400), np.linspace(bottom, top, 300))
     lon, lat = np.moveaxis(LONLAT.transform_points(ax.projection, x, y)[..., :2], -1, 0)
-    if not _draw_natural_earth(ax, lon, lat):
-        _say_no_coastlines()
-        ax.imshow(
-            _relief(lon, lat), extent=extent, origin="lower", transform=ax.projection, zorder=0
-        )
+    _draw_outlines(ax, lon, lat)
     ax.set(xlim=(left, right), ylim=(bottom, top))
     meridians, parallels = _graticule(lon, lat)
     lines = ax.gridlines(
@@ -103,68 +92,27 @@ def _graticule(lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
     return np.unique((np.asarray(meridians) + 180) % 360 - 180), parallels[np.abs(parallels) < 90]
 
 
-def _draw_natural_earth(ax: Any, lon: Floats, lat: Floats) -> bool:
-    """Draw the layers that are on disk, for the view (lon, lat). False if there is no coast."""
+def _draw_outlines(ax: Any, lon: Floats, lat: Floats) -> None:
+    """Draw the land, the coasts and the borders in the view (lon, lat)."""
     west, east = longitude_range(np.round(lon, 1))
     south, north = lat[np.isfinite(lat)].min(), lat[np.isfinite(lat)].max()
     if east - west > 300:
         west, east = -180, 180
-    detail = int(np.searchsorted([12, 90], north - south))
-    scales = sorted(_SCALES, key=lambda scale: abs(_SCALES.index(scale) - detail))
-    paths = [
-        next(filter(None, (_on_disk(category, name, scale) for scale in scales)), None)
-        for category, name, _ in _LAYERS
-    ]
-    if paths[0] is None and paths[1] is None:
-        return False
-    for path, (_, _, look) in zip(paths, _LAYERS, strict=True):
-        if path is not None:
-            # Projecting whole continents takes seconds, so cut out the view first.
-            pieces = np.concatenate(
+    ax.set_facecolor(_SEA)
+    # Projecting is slow, so first cut out the view, and drop what is too fine to be seen in it.
+    finest = (north - south) / 600
+    for layer, look in _LAYERS.items():
+        if layer in ("states", "lakes") and north - south > _WIDE:
+            continue
+        pieces = shapely.get_parts(
+            np.concatenate(
                 [
-                    shapely.clip_by_rect(_shapes(path), w - 1, south - 1, e + 1, north + 1)
+                    shapely.clip_by_rect(outlines(layer), w - 1, south - 1, e + 1, north + 1)
                     for w, e in [(west, east), (west - 360, east - 360)][: 1 + (east > 180)]
                 ]
             )
-            ax.add_geometries(pieces[~shapely.is_empty(pieces)], LONLAT, **{"zorder": 1.6} | look)
-    return True
-
-
-def _on_disk(category: str, name: str, scale: str) -> Path | None:
-    source = Downloader.from_config(("shapefiles", "natural_earth", scale, category, name))
-    keys = {"config": cartopy.config, "category": category, "name": name, "resolution": scale}
-    places = (source.pre_downloaded_path(keys), source.target_path(keys))
-    return next((Path(place) for place in places if place and Path(place).is_file()), None)
-
-
-@cache
-def _shapes(path: Path) -> NDArray[Any]:
-    return shapely.get_parts(list(shapereader.Reader(path).geometries()))
-
-
-@cache
-def _say_no_coastlines() -> None:
-    """Cached, so that a process hears it once."""
-    notify(
-        "Maps show shaded relief without coastlines, because Natural Earth is not on this machine. "
-        "To get it, run `cartopy_feature_download physical cultural` while online, or set "
-        "CARTOPY_DATA_DIR to a copy."
-    )
-
-
-def _relief(lon: Floats, lat: Floats) -> Floats:
-    """Cartopy's relief image at these places, as RGBA, paled so that the data stand out."""
-    image = _relief_image()
-    on_earth = np.isfinite(lon) & np.isfinite(lat)
-    rows = (90 - np.where(on_earth, lat, 0)) / 180 * image.shape[0] - 0.5
-    columns = (np.where(on_earth, lon, 0) + 180) / 360 * image.shape[1] - 0.5
-    bands = [
-        map_coordinates(image[..., i], [rows, columns], order=1, mode="nearest") for i in range(3)
-    ]
-    return np.stack([*(0.55 + 0.45 * band for band in bands), on_earth], axis=-1).clip(0, 1)
-
-
-@cache
-def _relief_image() -> NDArray[Any]:
-    folder = Path(cartopy.config["repo_data_dir"]) / "raster" / "natural_earth"
-    return imread(folder / "50-natural-earth-1-downsampled.png")
+        )
+        least = 0 if layer in ("states", "countries") else 8 * finest
+        pieces = shapely.simplify(pieces[shapely.length(pieces) > least], finest)
+        # A parallel is a curve on most maps.
+        ax.add_geometries(shapely.segmentize(pieces, 1.0), LONLAT, label=layer, **look)

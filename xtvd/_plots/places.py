@@ -13,6 +13,7 @@ from xtvd._errors import InputError
 from xtvd._labels import find_positions
 from xtvd._plots import basemap, style
 from xtvd._plots.sites import Floats, SiteIndex
+from xtvd._plots.station_names import name_stations
 from xtvd._plots.variable import long_name
 
 Mask = NDArray[np.bool_]
@@ -136,6 +137,8 @@ class Places:
             artist, handles = self._field(ax, values, marked, colours)
         else:
             artist, handles = self._points(ax, values, marked, blank, colours)
+            if len(self.sites.space) == 1:
+                name_stations(ax, self.sites, *self._on_page(ax), values)
         bar = ax.figure.colorbar(artist, cax=ax.inset_axes((1.03, 0, 0.035, 1)), extend=extend)
         bar.set_label(text)
         bar.ax.tick_params(labelsize="small")

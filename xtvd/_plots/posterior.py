@@ -14,6 +14,8 @@ from xtvd._plots.places import Places, can_map
 from xtvd._plots.sites import SiteIndex
 from xtvd._plots.variable import steps_at
 
+_MOST_NAMES = 40  # along an axis
+
 
 def one_region(ds: xr.Dataset, region: int) -> xr.Dataset:
     count = ds.sizes.get("region", 1)
@@ -95,7 +97,9 @@ def draw_loadings(posterior: xr.Dataset, states: Any, ax: Any) -> Any:
             half = style.Z_90 * sites.spread(one["loadings_sd"]).ravel()
             panel.errorbar(np.arange(sites.size), values.ravel(), half, fmt="o", ms=3, lw=0.8)
             panel.axhline(0, color=style.MUTED, lw=0.5, zorder=1)
-            panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+            named = range(0, sites.size, -(-sites.size // _MOST_NAMES))
+            names = sites.short_names(named) if len(sites.space) < 2 else sites.names(named)
+            panel.set_xticks(named, map(style.plain, names), rotation=90, fontsize="x-small")
             panel.set_ylabel(text)
         style.title(panel, f"state {state}: {float(one['state_share']):.1%} of the variance")
     if not mapped:

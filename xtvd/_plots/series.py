@@ -40,11 +40,16 @@ def draw_sites(record: PlottedVariable, chosen: list[int], ax: Any) -> Any:
 
     axes = style.stacked_panels(ax, len(chosen), (9, 1.1 + 1.9 * len(chosen)))
     for panel, one, name in zip(axes, loaded, sites.names(chosen), strict=True):
-        _draw_one(panel, PlottedVariable(one.load(), record.name, record.time))
-        style.title(panel, f"station {name}" if name.isdecimal() else name)
+        draw_one(panel, PlottedVariable(one.load(), record.name, record.time), name)
     if style.is_figure(ax):
         for panel in axes[:-1]:
             panel.set_xlabel("")
+    add_legend(axes)
+    return style.returned(axes)
+
+
+def add_legend(axes: list[Axes]) -> None:
+    """One legend for all the panels, under the last."""
     handles = {
         text: handle
         for panel in axes
@@ -52,10 +57,11 @@ def draw_sites(record: PlottedVariable, chosen: list[int], ax: Any) -> Any:
     }
     if handles:
         style.legend_below(axes[-1], list(handles.values()), 32 if axes[-1].get_xlabel() else 18)
-    return style.returned(axes)
 
 
-def _draw_one(ax: Axes, record: PlottedVariable) -> None:
+def draw_one(ax: Axes, record: PlottedVariable, station: str) -> None:
+    """The series of a record that holds this one station."""
+    style.title(ax, f"station {station}" if station.isdecimal() else station)
     x = style.time_axis(ax, record.ds[record.time])
     values, flags = record.values.values.astype(float), record.flags
     observed, estimated = is_observed(flags).values, is_estimated(flags).values
@@ -114,7 +120,7 @@ def _band(
         low, high = ends.values
         first, last = 100 * ends[dim].values
         text = f"{first:g}% to {last:g}% quantiles"
-    elif sd is not None:
+    elif sd is not None and sd.notnull().any():
         half = style.Z_90 * sd.values
         low, high = np.clip([values - half, values + half], *record.bounds)
         text = "90% interval"

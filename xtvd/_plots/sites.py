@@ -1,5 +1,6 @@
 """Name stations and grid cells, and find them again. A site is a flat index over the space dims."""
 
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -12,6 +13,8 @@ from xtvd._errors import InputError
 from xtvd._labels import find_positions
 
 Floats = NDArray[np.float64]
+
+_LONGEST = 24  # letters of a name inside a picture
 
 
 class SiteIndex:
@@ -52,6 +55,14 @@ class SiteIndex:
         rows = [[_text(column[site]) for column in columns] for site in sites]
         rows = [list(dict.fromkeys(filter(None, row))) for row in rows]
         return [f"{row[1]} ({row[0]})" if len(row) == 2 else "".join(row) for row in rows]
+
+    def short_names(self, sites: Iterable[int]) -> list[str]:
+        """Each station's name, or its identifier if the name is missing or shared; cut to fit."""
+        ids, *others = self._label_columns()
+        names = [_text(label) for label in (others or [ids])[0]]
+        counts = Counter(names)
+        found = (names[i] if names[i] and counts[names[i]] == 1 else _text(ids[i]) for i in sites)
+        return [name if len(name) <= _LONGEST else name[: _LONGEST - 1] + "…" for name in found]
 
     def find(self, station: Any) -> int:
         """The site with this identifier or name, or the nearest to a mapping of coordinates."""

@@ -2,10 +2,13 @@
 
 import base64
 import io
+import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from importlib import resources
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,10 +16,12 @@ import xarray as xr
 
 from xtvd._errors import InputError
 from xtvd._flags import Flag
+from xtvd._io.atomic import atomic_path
 from xtvd._labels.adjustments import has_adjustment
 from xtvd._plots import DatasetPlots
 from xtvd._plots.sites import SiteIndex
 from xtvd._plots.variable import PlottedVariable, is_estimated, is_validation
+from xtvd._report.annual import annual_series, given_series, shown_sites
 from xtvd._report.breaks import break_rows, decadal_trends
 from xtvd._report.scores import annual_rows, kind_rows
 from xtvd._report.summary import VariableSummary, flag_text, percent, rounded, summarise
@@ -27,6 +32,13 @@ if TYPE_CHECKING:
 
 # More steps than this across a page merge into a solid band.
 _SERIES_STEPS = 400
+SUFFIXES = (".html", ".htm")
+# A filled file holds the fit's check of itself as the sentence of `SelfCheck.report`.
+_CHECK = re.compile(
+    r"RMSE on (?P<count>[\d,]+) withheld values: (?P<fill>[^ ,]+).*?, against "
+    r"(?P<interpolation>\S+) for interpolation and (?P<climatology>\S+) for climatology"
+    r"(?:; (?P<fallback>.*))?"
+)
 
 
 @dataclass(frozen=True)
@@ -37,19 +49,36 @@ class _Picture:
     png: str
 
 
-def render(filled: xr.Dataset, validation: xr.Dataset | None = None) -> str:
-    """The page for the output of ``reconstruct``, with the scores of ``cross_validate`` if given.
+def write_page(
+    path: str | os.PathLike[str],
+    filled: xr.Dataset,
+    validation: xr.Dataset | None = None,
+    annual: xr.Dataset | None = None,
+) -> None:
+    """Write the page whole, or not at all."""
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in SUFFIXES:
+        raise InputError(f"Cannot write the report to {path}. End the name in .html or .htm.")
+    with atomic_path(path) as scratch:
+        scratch.write_text(render(filled, validation, annual), encoding="utf-8")
+
+
+def render(
+    filled: xr.Dataset, validation: xr.Dataset | None = None, annual: xr.Dataset | None = None
+) -> str:
+    """The page for the output of ``reconstruct``, and of ``cross_validate`` and ``aggregate``.
 
     Lazy data are streamed, and read more than once: a file is cheaper than a pending fill.
     """
     import jinja2
 
-    if validation is not None and not is_validation(validation):
+    if validation is not None and not (
+        isinstance(validation, xr.Dataset) and is_validation(validation)
+    ):
         raise InputError(
             "The validation holds no scores. Give the output of `xtvd validate` or of "
             "cross_validate()."
         )
-    sections = [_section(filled, summary, validation) for summary in summarise(filled)]
+    sections = [_section(filled, summary, validation, annual) for summary in summarise(filled)]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -68,7 +97,10 @@ def render(filled: xr.Dataset, validation: xr.Dataset | None = None) -> str:
 
 
 def _section(
-    filled: xr.Dataset, summary: VariableSummary, validation: xr.Dataset | None
+    filled: xr.Dataset,
+    summary: VariableSummary,
+    validation: xr.Dataset | None,
+    annual: xr.Dataset | None,
 ) -> dict[str, Any]:
     record = PlottedVariable.of(filled, summary.name)
     gaps = partial(DatasetPlots(filled).gaps, summary.name)
@@ -77,6 +109,8 @@ def _section(
         "gaps": _picture("What was observed, filled and left missing.", (9.6, 4.4), gaps),
         "maps": _maps(record, summary),
         "series": _series(record, summary),
+        "annual": _annual(record, summary, annual),
+        "check": _CHECK.match(summary.check),
         "homogenised": has_adjustment(filled, str(summary.name)),
         "scores": [],
         "score_pictures": [],
@@ -178,6 +212,31 @@ def _series(record: PlottedVariable, summary: VariableSummary) -> _Picture | Non
     if record.n_steps > _SERIES_STEPS:
         caption += f", over {_SERIES_STEPS} steps with both data and gaps"
     return _picture(f"{caption}.", (9.6, 0.2 + 2.4 * len(chosen)), draw)
+
+
+def _annual(
+    record: PlottedVariable, summary: VariableSummary, annual: xr.Dataset | None
+) -> _Picture | None:
+    """A few stations' annual series, with error bars if those were given."""
+    from xtvd._plots import series, style
+
+    sites, chosen = SiteIndex(record.ds, record.space), shown_sites(summary)
+    given = None if annual is None else given_series(record, annual, chosen)
+    found = given or [own for site in chosen if (own := annual_series(record, site))]
+    if not found:
+        return None
+
+    def draw(ax: "Figure") -> None:
+        panels = style.stacked_panels(ax, len(found), (0, 0))
+        for panel, one, name in zip(panels, found, sites.names(chosen), strict=True):
+            series.draw_one(panel, one, name)
+        series.add_legend(panels)
+
+    caption = "The band is the error that the gaps cause."
+    if not given:
+        caption = "They have no error bars here: aggregate() and xtvd fill --aggregate give those."
+    caption = f"Annual values where data and fill are well mixed. {caption}"
+    return _picture(caption, (9.6, 0.4 + 1.9 * len(found)), draw)
 
 
 def _busiest(estimated: Any) -> slice:

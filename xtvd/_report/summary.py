@@ -61,6 +61,7 @@ class VariableSummary:
     high_sd: float  # The 95th percentile.
     least_certain: tuple[StationSummary, ...]
     fit: str
+    check: str
     by_station: xr.Dataset = field(repr=False, compare=False)
 
     @property
@@ -89,7 +90,7 @@ class VariableSummary:
             lines.append(f"least certain: {'; '.join(worst)}")
         if self.n_empty:
             lines.append(f"no value at all: {counted(self.n_empty, self.site_noun)}")
-        return "\n  ".join([*lines, *self.fit.splitlines()])
+        return "\n  ".join([*lines, *filter(None, [self.fit, self.check])])
 
 
 def summarise(filled: xr.Dataset, n_least_certain: int = 10) -> list[VariableSummary]:
@@ -186,7 +187,8 @@ def _summary(
             StationSummary(int(i), name, int(n_observed[i]), int(n_filled[i]), float(mean_sd[i]))
             for i, name in zip(worst, sites.names(worst), strict=True)
         ),
-        fit="\n".join(str(attrs[key]) for key in ("xtvd_fit", "xtvd_check") if key in attrs),
+        fit=str(attrs.get("xtvd_fit", "")),
+        check=str(attrs.get("xtvd_check", "")),
         by_station=xr.Dataset(
             {name: (sites.space, column.reshape(sites.shape)) for name, column in columns.items()}
         ),
