@@ -99,3 +99,12 @@ def test_radiation_follows_the_sun_on_any_clock(noon, units, unit):
     assert not members[:, gap & (height < -0.3)].any()
     assert members[:, gap].min() == 0
     assert out[gap].mean() == pytest.approx(light[gap].mean(), rel=0.1)
+
+
+@pytest.mark.parametrize(("n_stations", "error"), [(4, -55), (20, -55), (20, 20)])
+def test_a_small_network_does_not_take_one_gross_error_for_a_pattern(n_stations, error):
+    ds = xtvd.open_sample("colorado")[["tasmax"]].sel(time=slice("1990", "1997"))
+    ds = ds.dropna("station", thresh=94).isel(station=slice(n_stations))
+    ds["tasmax"][42, 3] += error
+    flags = ds.tvd.reconstruct(robust=True, dynamics="constant", tol=1e-3).tasmax_flag
+    assert np.argwhere(flags.values == 4).tolist() == [[42, 3]]

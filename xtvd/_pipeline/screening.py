@@ -44,7 +44,7 @@ def screen_outliers(
 
 def _screening(problem: RegionProblem) -> Screening:
     """Weigh each value, with a quick fit of constant dynamics. Neighbours join in round two."""
-    record, outliers = problem.record, Outliers.gross(problem.record)
+    record, outliers = problem.record, Outliers.gross(problem.record, problem.regressors.matrix)
     weighed = problem.with_record(record.edited(outliers.weigh))
     factors, neighbours = weighed.model.warm_up("screening 1").factors, None
     buddies = nearest_sites(factors, problem.positions, BUDDIES)
@@ -67,7 +67,7 @@ def screen_new_record(
     """The outliers of another record, if the fit is robust. Its weights must be on those steps."""
     if fit.buddies is None:
         return None
-    factors, outliers = fit.factors, Outliers.gross(record)
+    factors, outliers = fit.factors, Outliers.gross(record, regressors.matrix)
     for _ in range(_ROUNDS):
         weighed = record.edited(outliers.weigh)
         states = SmoothedStates.of(factors, chain, weighed, fit.states.window_length)

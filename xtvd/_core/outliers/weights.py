@@ -18,6 +18,7 @@ from xtvd._core.saved import saved
 _DEGREES_OF_FREEDOM = 4.0
 _CORE = 4.0
 _SUSPECT = 6.0
+_GROSS = 6.0  # times the 90% quantile of a site's departures, or ten sds of Gaussian ones
 
 # A large residual is weather if this many of the site's nearest neighbours share it.
 BUDDIES, _BUDDIES_NEEDED = 8, 2
@@ -42,15 +43,21 @@ class Outliers:
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     @classmethod
-    def gross(cls, record: Record) -> "Outliers":
-        """Values so far from their site's median that they would spoil even the first fit."""
+    def gross(cls, record: Record, regressors: Floats) -> "Outliers":
+        """Values that would spoil even the first fit: a small one spends a state on each.
+
+        They are far from their site's median, or from its season and the other sites' anomalies.
+        """
         parts = []
         for window in windows_of(record):
             values = record.rows(window.steps)
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # empty sites
                 distance = np.abs(values - np.nanmedian(values, axis=0))
                 limit = 12 * np.maximum(np.nanmedian(distance, axis=0), 0.3)
-            steps, sites = np.nonzero(distance > limit)
+                wild = distance > limit
+                local = _departures(np.where(wild, np.nan, values), regressors[window.steps])
+                usual = np.maximum(np.nanquantile(local, 0.9, axis=0), 0.02)
+            steps, sites = np.nonzero(wild | (local > _GROSS * usual))
             parts.append(cls(steps + window.steps.start, sites, np.full(len(steps), np.nan, "f4")))
         return cls.joined(parts)
 
@@ -91,3 +98,14 @@ class Outliers:
         inside = (cells.sites >= sites.start) & (cells.sites < sites.stop)
         out[cells.steps[inside], cells.sites[inside] - sites.start] = cells.values[inside]
         return out
+
+
+def _departures(values: Floats, regressors: Floats) -> Floats:
+    """How far each of the (n, M) values is from its site's season plus the median anomaly."""
+    seen, size = ~np.isnan(values), regressors.shape[1]
+    products = (regressors[:, :, None] * regressors[:, None, :]).reshape(len(values), -1)
+    moments = (seen.T @ products).reshape(-1, size, size) + 0.1 * np.eye(size)
+    slopes = np.linalg.solve(moments, (np.nan_to_num(values).T @ regressors)[..., None])[..., 0]
+    anomalies = values - regressors @ slopes.T
+    shared = np.where(seen.sum(1) >= 3, np.nanmedian(anomalies, axis=1), 0)
+    return np.abs(anomalies - shared[:, None])
