@@ -20,25 +20,33 @@ plugins:
             show_source: false
             heading_level: 3
 nav:
-  - Getting started: index.md
-  - Using xtvd:
-      - Choosing options: options.md
-      - The sd, flags and members: uncertainty.md
-      - Breaks and homogenisation: breaks.md
-      - Fills that make physical sense: quantities.md
-      - Rain, bad readings and helpers: beyond.md
-      - Grids and new sites: places.md
-      - Validation: validation.md
-      - Pictures and the report: plots.md
-      - The command line: cli.md
-      - Large archives: large.md
-      - When not to trust a fill: limits.md
+  - Overview: index.md
+  - Tutorial: tutorial.md
+  - Tasks:
+      - reading.md
+      - uncertainty.md
+      - breaks.md
+      - variables.md
+      - bad_readings.md
+      - reanalysis.md
+      - places.md
+      - validation.md
+      - plots.md
+      - large.md
+      - publishing.md
   - Reference:
-      - Input and output: input.md
-      - File formats: formats.md
-      - API: api.md
-  - Method and results:
-      - The method: method.md
-      - Measured results: results.md
-      - The paper's experiments: paper.md
-  - For contributors: architecture.md
+      - options.md
+      - cli.md
+      - api.md
+      - formats.md
+      - input.md
+      - output.md
+      - quantities.md
+      - spatial.md
+      - scores.md
+      - pictures.md
+      - scale.md
+  - Background:
+      - method.md
+      - results.md
+      - architecture.md

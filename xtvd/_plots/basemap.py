@@ -13,13 +13,13 @@ from xtvd._plots.sites import Floats, cosine_of_distance
 Extent = tuple[float, float, float, float]
 
 LONLAT = ccrs.PlateCarree()
-_SEA = "#F3F8FB"
+_SEA = "#E6F0F7"
 _LINE: dict[str, Any] = {"facecolor": "none", "zorder": 1.6}
 _LAYERS: dict[str, dict[str, Any]] = {
     "land": {"facecolor": "#EFEDE8", "edgecolor": "none", "zorder": 0},
     "lakes": {"facecolor": _SEA, "edgecolor": "#999999", "lw": 0.2, "zorder": 0.1},
-    "states": _LINE | {"edgecolor": "#AAAAAA", "lw": 0.4},
-    "countries": _LINE | {"edgecolor": "#777777", "lw": 0.5},
+    "states": _LINE | {"edgecolor": "#999999", "lw": 0.5},
+    "countries": _LINE | {"edgecolor": "#666666", "lw": 0.6},
     "coasts": _LINE | {"edgecolor": "#555555", "lw": 0.5},
 }
 _WIDE = 70  # degrees of latitude; a wider view has no states and no lakes
