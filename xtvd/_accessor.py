@@ -487,7 +487,7 @@ class TvdAccessor:
         Parameters
         ----------
         known : DataFrame or path, optional
-            The stations' history: a table with the columns `station` and `date`, and perhaps
+            Known moves and changes: a table with the columns `station` and `date`, and perhaps
             `variable`. A break is far likelier at such a date, but the data still decide.
         dims, variables, mask : optional
             What to fill, as for `fit`.
@@ -566,7 +566,7 @@ class TvdAccessor:
         Parameters
         ----------
         known : DataFrame or path, optional
-            The stations' history: a table with the columns `station` and `date`, and perhaps
+            Known moves and changes: a table with the columns `station` and `date`, and perhaps
             `variable`. A break is far likelier at such a date, but the data still decide.
         members : int, optional
             Give this many complete records along `member` instead, each with its own breaks and

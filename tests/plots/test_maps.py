@@ -164,3 +164,11 @@ def test_bad_requests_name_the_cure(filled):
     ]:
         with pytest.raises(xtvd.InputError, match=message):
             DatasetPlots(ds).map(show=show)
+
+
+def test_the_mean_of_part_of_a_period_does_not_pass_for_the_whole(filled, drawn):
+    filled.tas[:20, 0], filled.tas_flag[:20, 0] = np.nan, 3
+    ax = DatasetPlots(filled).map()
+    np.testing.assert_allclose(drawn(ax, "observed").get_array(), filled.tas.mean("time")[1:])
+    assert len(drawn(ax, "too few values").get_offsets()) == 1
+    assert "that exist" in DatasetPlots(filled.tas).map().get_title("left")

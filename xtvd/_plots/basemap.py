@@ -114,5 +114,18 @@ def _draw_outlines(ax: Any, lon: Floats, lat: Floats) -> None:
         )
         least = 0 if layer in ("states", "countries") else 8 * finest
         pieces = shapely.simplify(pieces[shapely.length(pieces) > least], finest)
-        # A parallel is a curve on most maps.
-        ax.add_geometries(shapely.segmentize(pieces, 1.0), LONLAT, label=layer, **look)
+        if len(pieces):  # in short segments, since a parallel is a curve on most maps
+            _add_shapes(ax, shapely.segmentize(pieces, 1.0), look)
+
+
+def _add_shapes(ax: Any, shapes: Any, look: dict[str, Any]) -> None:
+    """Cartopy cuts shapes at a map's seam, which takes seconds. The usual maps need no cutting."""
+    projection = ax.projection
+    if isinstance(projection, ccrs.LambertAzimuthalEqualArea) or projection == ccrs.Robinson(0):
+        moved = shapely.transform(
+            shapes, lambda at: projection.transform_points(LONLAT, *at.T)[:, :2]
+        )
+        if np.isfinite(shapely.get_coordinates(moved)).all():
+            ax.add_geometries(moved, projection, **look)
+            return
+    ax.add_geometries(shapes, LONLAT, **look)

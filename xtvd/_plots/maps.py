@@ -23,6 +23,7 @@ from xtvd._plots.variable import (
 
 SD_COLOURS: dict[str, Any] = {"cmap": "magma_r"}
 COVERAGE_COLOURS: dict[str, Any] = {"cmap": "cividis_r", "vmin": 0, "vmax": 100}
+_NEARLY_WHOLE = 0.9  # of the steps in a mean
 
 
 def draw_map(
@@ -45,12 +46,25 @@ def draw_map(
     period, filled = period_text(record.ds[record.time]), None
     defaults: dict[str, Any]
     estimated = is_estimated(record.flags)
+    blank = "nothing filled" if show == "sd" else "no value"
 
     if show == "value":
-        data, filled = dask.compute(_mean(record.values, record), estimated.mean(record.time) > 0.5)
+        data, filled, share = dask.compute(
+            _mean(record.values, record),
+            estimated.mean(record.time) > 0.5,
+            record.values.notnull().mean(record.time),
+        )
         filled = sites.spread(filled) if record.is_filled else None
         text, defaults = style.label(name, units), {"cmap": "viridis"}
         heading = period if record.n_steps == 1 else f"Mean, {period}"
+        if record.is_aggregate and record.n_steps == 1:
+            heading = f"The period labelled {period}"
+        if ((share > 0) & (share < _NEARLY_WHOLE)).any():
+            # The mean of a few summer months would pass for that of the year.
+            if record.is_filled:
+                data, blank = data.where(share >= _NEARLY_WHOLE), "too few values"
+            else:
+                heading = f"Mean of the values that exist, {period}"
     elif show == "sd":
         data = _mean(record.ds[f"{record.name}_sd"].where(estimated), record)
         quantity = "sd of the fill" if record.n_steps == 1 else "mean sd of filled values"
@@ -62,7 +76,6 @@ def draw_map(
         heading = f"{name}, {period}"
 
     (panel,) = places.panels(ax)
-    blank = "nothing filled" if show == "sd" else "no value"
     places.draw(panel, sites.spread(data), text, filled, blank, **defaults | colours)
     style.title(panel, heading)
     return panel

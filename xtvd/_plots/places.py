@@ -32,8 +32,8 @@ def _obstacle(sites: SiteIndex) -> str | None:
         if _plane(sites):
             return None
         return (
-            "A map needs the stations' positions. Add coordinates named lon and lat, in "
-            "degrees, with ds.assign_coords(lon=..., lat=...)."
+            "A map needs the stations' positions. Give open_stations their list as stations=, or "
+            "add coordinates named lon and lat, in degrees, with ds.assign_coords."
         )
     levels = [d for d in sites.space if d not in lon.dims + lat.dims and sites.ds.sizes[d] > 1]
     if levels:

@@ -12,7 +12,14 @@ from xtvd._errors import InputError
 from xtvd._flags import Flag
 from xtvd._plots import style
 from xtvd._plots.sites import SiteIndex
-from xtvd._plots.variable import SUFFIXES, PlottedVariable, is_estimated, is_observed, long_name
+from xtvd._plots.variable import (
+    SUFFIXES,
+    PlottedVariable,
+    is_estimated,
+    is_observed,
+    long_name,
+    time_texts,
+)
 
 _MOST_STATIONS = 12
 
@@ -91,7 +98,11 @@ def draw_one(ax: Axes, record: PlottedVariable, station: str) -> None:
     if truth is not None and truth.dims == (record.time,):
         ax.plot(x, truth.values, color=style.MUTED, lw=width, ls="--", label="truth")
     if x.size > 1:
-        ax.set_xlim(x.min(), x.max())
+        margin = (x[1] - x[0]) / 2 * record.is_aggregate  # or a first period would hide in the axis
+        ax.set_xlim(x.min() - margin, x.max() + margin)
+    if record.is_aggregate and 1 < x.size < 6:  # ticks between them would suggest finer steps
+        ax.set_xticks(x, time_texts(record.ds[record.time]))
+    ax.ticklabel_format(axis="y", useOffset=False)
     ax.set_ylabel(style.label(long_name(record.values), record.values.attrs.get("units"), 22))
 
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -74,8 +75,9 @@ class SiteIndex:
             example = ", ".join(f"{str(dim)!r}: ..." for dim in self.space)
             raise InputError(f"Choose a grid cell by its coordinates: station={{{example}}}.")
         wanted = _text(station).casefold()
-        for column in self._label_columns():
-            found = [i for i, label in enumerate(column) if _text(label).casefold() == wanted]
+        # NOAA writes one identifier both with a dash and without.
+        for text, column in product([wanted, wanted.replace("-", "")], self._label_columns()):
+            found = [i for i, label in enumerate(column) if _text(label).casefold() == text]
             exact = [i for i in found if column[i] == station] or found
             if len(exact) == 1:
                 return exact[0]

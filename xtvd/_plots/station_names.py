@@ -23,22 +23,27 @@ def name_stations(ax: Axes, sites: SiteIndex, x: Floats, y: Floats, values: Floa
     ax.apply_aspect()
     scale = 72 / ax.figure.dpi
     frame, taken = ax.bbox.get_points() * scale, np.empty((0, 2, 2))
-    points = ax.transData.transform(np.column_stack([x[order], y[order]])) * scale
-    for site, point, name in zip(order, points, sites.short_names(order), strict=True):
-        size = np.array([0.68 * _SIZE * len(name), 1.3 * _SIZE])
+    points = ax.transData.transform(np.column_stack([x, y])) * scale
+    for site, name in zip(order, sites.short_names(order), strict=True):
+        size, free = np.array([0.68 * _SIZE * len(name), 1.3 * _SIZE]), []
         for side in np.array([(1, 1), (-1, 1), (1, -1), (-1, -1)]):
             offset = side * (_GAP, _GAP / 2)
-            box = np.sort([point + offset, point + offset + side * size], axis=0)
+            box = np.sort([points[site] + offset, points[site] + offset + side * size], axis=0)
             covers = ((box[0] < taken[:, 1]) & (box[1] > taken[:, 0])).all(1).any()
             if not covers and (box[0] >= frame[0]).all() and (box[1] <= frame[1]).all():
-                taken = np.concatenate([taken, [box]])
-                _write(ax, name, (x[site], y[site]), offset)
-                break
+                crossed = ((points > box[0] - 2) & (points < box[1] + 2)).all(1).sum()
+                free.append((crossed, box, offset))
+        if free:
+            _, box, offset = min(free, key=lambda place: place[0])
+            taken = np.concatenate([taken, [box]])
+            _write(ax, name, (x[site], y[site]), offset, over_stations=sites.size > _MOST_FOR_ALL)
         if len(taken) == most:
             return
 
 
-def _write(ax: Axes, name: str, at: tuple[float, float], offset: Floats) -> None:
+def _write(
+    ax: Axes, name: str, at: tuple[float, float], offset: Floats, over_stations: bool
+) -> None:
     ax.annotate(
         style.plain(name),
         at,
@@ -47,7 +52,7 @@ def _write(ax: Axes, name: str, at: tuple[float, float], offset: Floats) -> None
         ha="left" if offset[0] > 0 else "right",
         va="bottom" if offset[1] > 0 else "top",
         size=_SIZE,
-        zorder=4,
+        zorder=4 if over_stations else 2.5,  # in a dense network, the dots would hide it
         in_layout=False,
         path_effects=[withStroke(linewidth=1.8, foreground="white")],
     )

@@ -21,13 +21,15 @@ _FEWEST_YEARS, _STATIONS = 2, 3
 
 
 def shown_sites(summary: VariableSummary) -> list[int]:
-    """The sites that show data and fill together best: those nearest to a quarter filled."""
+    """The sites that show data and fill together best: complete, and about a quarter filled."""
     observed, filled = (
         summary.by_station[key].values.ravel() for key in ("n_observed", "n_filled")
     )
-    distance = np.abs(filled / summary.n_steps - 0.25) + 1 - (observed + filled) / summary.n_steps
-    order = np.argsort(distance + (filled == 0), kind="stable")
-    return order[(observed + filled)[order] > 0][:_STATIONS].tolist()
+    missing = 1 - (observed + filled) / summary.n_steps
+    distance = np.abs(filled / summary.n_steps - 0.25) + 0.5 * (filled == 0)
+    # A station that was left with gaps may have no whole year.
+    order = np.argsort(distance + 10 * missing + (missing > 0), kind="stable")
+    return order[missing[order] < 1][:_STATIONS].tolist()
 
 
 def annual_series(record: PlottedVariable, site: int) -> PlottedVariable | None:

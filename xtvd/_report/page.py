@@ -4,7 +4,7 @@ import base64
 import io
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from importlib import resources
@@ -104,9 +104,10 @@ def _section(
 ) -> dict[str, Any]:
     record = PlottedVariable.of(filled, summary.name)
     gaps = partial(DatasetPlots(filled).gaps, summary.name)
+    height = max(4.4, 0.17 * summary.n_sites * (summary.n_sites <= 40))  # with room for each name
     section = {
         "summary": summary,
-        "gaps": _picture("What was observed, filled and left missing.", (9.6, 4.4), gaps),
+        "gaps": _picture("What was observed, filled and left missing.", (9.6, height), gaps),
         "maps": _maps(record, summary),
         "series": _series(record, summary),
         "annual": _annual(record, summary, annual),
@@ -222,20 +223,25 @@ def _annual(
 
     sites, chosen = SiteIndex(record.ds, record.space), shown_sites(summary)
     given = None if annual is None else given_series(record, annual, chosen)
-    found = given or [own for site in chosen if (own := annual_series(record, site))]
+    each: Sequence[PlottedVariable | None] = given or [annual_series(record, s) for s in chosen]
+    found = [
+        (one, name)
+        for one, name in zip(each, sites.names(chosen), strict=True)
+        if one is not None and one.values.notnull().any()
+    ]
     if not found:
         return None
 
     def draw(ax: "Figure") -> None:
         panels = style.stacked_panels(ax, len(found), (0, 0))
-        for panel, one, name in zip(panels, found, sites.names(chosen), strict=True):
+        for panel, (one, name) in zip(panels, found, strict=True):
             series.draw_one(panel, one, name)
         series.add_legend(panels)
 
     caption = "The band is the error that the gaps cause."
     if not given:
         caption = "They have no error bars here: aggregate() and xtvd fill --aggregate give those."
-    caption = f"Annual values where data and fill are well mixed. {caption}"
+    caption = f"The annual values of a few {sites.noun}s. {caption}"
     return _picture(caption, (9.6, 0.4 + 1.9 * len(found)), draw)
 
 
