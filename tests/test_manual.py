@@ -35,7 +35,7 @@ def test_examples_run_and_the_first_ones_are_quiet(page):
     names = {}
     for block in blocks(page):
         exec(compile(block, str(page), "exec"), names)
-    assert plt.get_fignums()
+    assert bool(plt.get_fignums()) == ("![" in page.read_text(encoding="utf-8"))
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
