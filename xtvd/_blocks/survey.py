@@ -8,6 +8,7 @@ import numpy as np
 
 from xtvd._blocks.chunks import divided, is_lazy
 from xtvd._core.kernels.threads import spans
+from xtvd._core.records.withholding import scramble
 
 _NEVER = np.iinfo(np.int64).max
 _FAN_IN = 8
@@ -71,15 +72,6 @@ def _scan(block: np.ndarray, start: int) -> _Part:
     return _side_by_side(columns)
 
 
-def _scramble(bits: np.ndarray) -> np.ndarray:
-    """The SplitMix64 finaliser, in place. It is one to one, so no edit of one cell goes unseen."""
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        bits ^= bits >> np.uint64(shift)
-        bits *= np.uint64(factor)
-    bits ^= bits >> np.uint64(31)
-    return bits
-
-
 @np.errstate(invalid="ignore", over="ignore")  # infinities are the caller's to report
 def _scan_piece(piece: np.ndarray, start: int) -> _Part:
     values = np.ascontiguousarray(piece.T, np.float64)  # by site, so that sums run along memory
@@ -99,12 +91,12 @@ def _scan_piece(piece: np.ndarray, start: int) -> _Part:
         lowest = np.fmin.reduce(signed, 1, initial=np.inf)
         above = np.where(signed == lowest[:, None], np.inf, signed)
         extremes += [lowest, np.fmin.reduce(above, 1, initial=np.inf)]
-    salts = _scramble((rows + 1).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15))
+    salts = scramble((rows + 1).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15))
     return _Part(
         np.stack([count, np.count_nonzero(values == 0, axis=1), first, last]),
         np.stack([mean, squares.sum(1), (squares * deviations).sum(1)]),
         np.stack(extremes),
-        (_scramble(bits ^ salts) & kept).sum(1),
+        (scramble(bits ^ salts) & kept).sum(1),
     )
 
 

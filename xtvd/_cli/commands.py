@@ -10,9 +10,10 @@ import xarray as xr
 
 from xtvd._blocks.chunks import is_lazy
 from xtvd._cli.arguments import AGGREGATE, CLUSTER, FILL, FIT, FLAGS, READING, Options
-from xtvd._cli.files import check_places, open_result, opened, require_suffix, staged
+from xtvd._cli.files import check_places, open_result, opened, staged
 from xtvd._errors import InputError
 from xtvd._io import check_output, input_files, write
+from xtvd._io.atomic import require_suffix
 from xtvd._io.netcdf import errors_named, open_store
 from xtvd._io.samples import open_sample
 from xtvd._labels import tidy

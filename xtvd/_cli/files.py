@@ -33,12 +33,6 @@ def check_places(outputs: Iterable[str | None], inputs: Iterable[str | Path]) ->
             taken.add(target)
 
 
-def require_suffix(path: str | None, what: str, *suffixes: str) -> None:
-    """A wrong suffix is often a slip that would overwrite some other file."""
-    if path is not None and Path(path).suffix.lower() not in suffixes:
-        raise InputError(f"Cannot write {what} to {path}. End the name in {' or '.join(suffixes)}.")
-
-
 def open_result(path: str | Path, maker: str) -> xr.Dataset:
     """An output of xtvd, not loaded."""
     files = input_files(path)

@@ -21,6 +21,12 @@ def is_zarr(path: Path) -> bool:
     return path.is_dir() and any((path / mark).is_file() for mark in _ZARR_MARKS)
 
 
+def require_suffix(path: PathLike | None, what: str, *suffixes: str) -> None:
+    """A wrong suffix is often a slip that would overwrite some other file."""
+    if path is not None and Path(path).suffix.lower() not in suffixes:
+        raise InputError(f"Cannot write {what} to {path}. End the name in {' or '.join(suffixes)}.")
+
+
 def check_target(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
     """Refuse a place that cannot be written, or that holds an input. Returns it, links resolved."""
     target = Path(os.path.realpath(Path(path).expanduser()))

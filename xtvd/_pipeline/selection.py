@@ -119,7 +119,7 @@ def _has_long_blackouts(record: Record) -> bool:
 
     Their fill rests on the dynamics alone, and gains long after the held-out error has settled.
     """
-    steps = record.blackouts(_LONG_BLACKOUT[0]) & ~record.blackouts(_LONG_BLACKOUT[1])
+    steps = record.blackouts(*_LONG_BLACKOUT)
     n_steps, n_sites = record.shape
     return bool(steps.sum() * n_sites > _LONG_SHARE * (n_steps * n_sites - record.n_values))
 

@@ -5,7 +5,6 @@ import warnings
 import numpy as np
 import xarray as xr
 
-from xtvd._cf.amounts import is_amount
 from xtvd._cf.attributes import without
 from xtvd._cf.quantities import Nature
 from xtvd._cf.recognition import recognise
@@ -13,6 +12,7 @@ from xtvd._core.records.periods import PeriodParts
 from xtvd._errors import InputError, XtvdWarning
 from xtvd._labels import tidy
 from xtvd._labels.periods import find_periods
+from xtvd._pipeline.options import AggregateOptions
 from xtvd._plots.sites import SiteIndex
 from xtvd._plots.variable import PlottedVariable, is_observed, long_name
 from xtvd._report.summary import VariableSummary
@@ -53,7 +53,7 @@ def annual_series(record: PlottedVariable, site: int) -> PlottedVariable | None:
     if years.spanned.sum() < _FEWEST_YEARS or frame.time_axis.size != len(values):
         return None
     parts = PeriodParts.of(years.edges, years.weights, slice(0, len(values)))
-    how = "sum" if is_amount(name, attrs) else "mean"
+    how = AggregateOptions().how_of(name, attrs)
 
     def reduced(how: str, series: np.ndarray) -> np.ndarray:
         return parts.reduce(how, series[:, None].astype(float))[years.spanned, 0]

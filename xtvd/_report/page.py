@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from importlib import resources
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +15,7 @@ import xarray as xr
 
 from xtvd._errors import InputError
 from xtvd._flags import Flag
-from xtvd._io.atomic import atomic_path
+from xtvd._io.atomic import atomic_path, require_suffix
 from xtvd._labels.adjustments import has_adjustment
 from xtvd._plots import DatasetPlots
 from xtvd._plots.sites import SiteIndex
@@ -56,8 +55,7 @@ def write_page(
     annual: xr.Dataset | None = None,
 ) -> None:
     """Write the page whole, or not at all."""
-    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in SUFFIXES:
-        raise InputError(f"Cannot write the report to {path}. End the name in .html or .htm.")
+    require_suffix(path if isinstance(path, os.PathLike) else str(path), "the report", *SUFFIXES)
     with atomic_path(path) as scratch:
         scratch.write_text(render(filled, validation, annual), encoding="utf-8")
 

@@ -48,6 +48,7 @@ def test_blackouts_are_long_runs_of_steps_without_any_value():
     seen = np.array([0, 0, 0, 1, 0, 0, 1, 1, 0, 0, 0, 0], bool)
     values = np.column_stack([np.where(seen, 1, np.nan), np.full(12, np.nan)]).astype("f4")
     assert np.flatnonzero(Record.of(values).blackouts(3)).tolist() == [0, 1, 2, 8, 9, 10, 11]
+    assert np.flatnonzero(Record.of(values).blackouts(2, 4)).tolist() == [0, 1, 2, 4, 5]
 
 
 def test_long_blackouts_keep_the_fit_going_until_its_bound_settles():

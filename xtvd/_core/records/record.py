@@ -67,13 +67,15 @@ class Record:
         blocks = (self.read(steps, sites) for steps in self.steps for sites in self.sites)
         return sum(block.size - int(np.count_nonzero(np.isnan(block))) for block in blocks)
 
-    def blackouts(self, shortest: int) -> Bools:
-        """Which steps lie in a run of at least `shortest` steps without any value."""
+    def blackouts(self, shortest: int, under: float = np.inf) -> Bools:
+        """Which steps lie in a run with no value, of `shortest` to `under` steps (exclusive)."""
         seen = np.zeros(self.shape[0], bool)
-        for tile in self.tiles:
-            seen[tile.steps] |= tile.observed.any(1)
+        for steps in self.steps:  # not `tiles`, which would be built and kept for this alone
+            for sites in self.sites:
+                seen[steps] |= ~np.isnan(self.read(steps, sites)).all(1)
         runs = np.cumsum(seen)  # a number for each step with a value, and the gap that follows it
-        return ~seen & (np.bincount(runs, ~seen)[runs] >= shortest)
+        lengths = np.bincount(runs, ~seen)[runs]
+        return ~seen & (lengths >= shortest) & (lengths < under)
 
 
 def _shifted(part: slice, whole: slice) -> slice:

@@ -22,14 +22,20 @@ class Kind(IntEnum):
     BLACKOUT = 3
 
 
-def uniform(seed: int, rows: Ints, columns: Ints) -> Floats:
-    """A number in [0, 1) for each pair of row and column, by hashing (SplitMix64's finaliser)."""
-    bits = (rows.astype(np.uint64) << np.uint64(32)) + columns.astype(np.uint64)
-    bits += np.uint64((seed + 1) * 0x9E3779B97F4A7C15 % 2**64)
+def scramble(bits: np.ndarray) -> np.ndarray:
+    """The SplitMix64 finaliser, in place. It is one to one, so no edit of one cell goes unseen."""
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         bits ^= bits >> np.uint64(shift)
         bits *= np.uint64(factor)
-    return (bits >> np.uint64(40)).astype(np.float32) / np.float32(2**24)
+    bits ^= bits >> np.uint64(31)
+    return bits
+
+
+def uniform(seed: int, rows: Ints, columns: Ints) -> Floats:
+    """A number in [0, 1) for each pair of row and column, by hashing."""
+    bits = (rows.astype(np.uint64) << np.uint64(32)) + columns.astype(np.uint64)
+    bits += np.uint64((seed + 1) * 0x9E3779B97F4A7C15 % 2**64)
+    return (scramble(bits) >> np.uint64(40)).astype(np.float32) / np.float32(2**24)
 
 
 @dataclass(frozen=True, eq=False)

@@ -253,7 +253,7 @@ def _in_utc(table: Table) -> Table:
         table.cells.require(known[codes], column, f"one of the time zones {', '.join(zones)}")
         minutes = np.array([round(60 * zones[text.upper()]) for text in texts])[codes]
         return replace(table, time=table.time - minutes * MINUTE)
-    stated = "".join(sheet.units[sheet.roles["date"] :][:1]) if "date" in sheet.roles else ""
+    stated = sheet.units_of(sheet.roles["date"]) if "date" in sheet.roles else ""
     if offset := re.fullmatch(r"(?:GMT|UTC) ?([+-])(\d\d?):?(\d\d)?", stated):
         shift = int(offset[1] + "1") * (60 * int(offset[2]) + int(offset[3] or 0))
         return replace(table, time=table.time - shift * MINUTE)

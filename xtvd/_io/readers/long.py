@@ -39,9 +39,7 @@ class _Source:
 def read_long(table: Table, station: np.ndarray) -> None:
     """A column for each variable. `station` is each row's place in the ids."""
     sheet, records = table.sheet, table.records
-    sources = [
-        _source(table, j, sheet.header[j], "".join(sheet.units[j : j + 1])) for j in table.rest
-    ]
+    sources = [_source(table, j, sheet.header[j], sheet.units_of(j)) for j in table.rest]
     _tell_apart(table, sources)
     wanted = _wanted(table, sources)
     numeric = [

@@ -156,7 +156,7 @@ def _read_if_wide(table: Table, has_position: bool) -> bool:
     columns = [j for j in table.rest if j not in table.uses]
     parts = [split_units(sheet.header[j]) for j in columns]
     titles = [title for title, _ in parts]
-    below = ["".join(sheet.units[j : j + 1]).strip("-– ") for j in columns]
+    below = [sheet.units_of(j).strip("-– ") for j in columns]
     scales = {scale_of(stated or row) for (_, stated), row in zip(parts, below, strict=True)}
     has_measures = len({scale.measure for scale in scales if scale}) > 1
     is_asked_for = options.variables and any(options.wants(describe(t, "").name) for t in titles)

@@ -83,6 +83,10 @@ class Sheet:
         ranked = sorted((role_of(title)[1], j) for j, title in enumerate(self.header))
         return {role: j for _, j in reversed(ranked) if (role := role_of(self.header[j])[0])}
 
+    def units_of(self, column: int) -> str:
+        """What the row of units says of a column; empty if there is no such row."""
+        return self.units[column] if column < len(self.units) else ""
+
     def rows(self) -> TextCells:
         """The cells, of which there must be some."""
         if not len(self.cells):

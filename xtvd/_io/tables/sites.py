@@ -81,7 +81,7 @@ def sites_in_rows(sheet: Sheet, cells: TextCells, station: np.ndarray, ids: list
             facts = {fact: cells.text(row, columns[fact]) for fact, row in rows.items()}
             add_site(sites, label, facts, sheet.name, cells.lines[max(rows.values())])
     if (height := columns.get("elevation")) is not None and "elevation" in sites:
-        units = sheet.header[height] + " " + "".join(sheet.units[height : height + 1])
+        units = sheet.header[height] + " " + sheet.units_of(height)
         metres = next(filter(None, map(metres_in, re.findall(r"[^\W_]+", units))), 1.0)
         sites["elevation"] = {label: metres * value for label, value in sites["elevation"].items()}
     return sites
